@@ -1,0 +1,169 @@
+"""What is asked: variables, uncertainty, an objective and limits, checked once."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ._checks import as_float, as_name, as_named, as_pair, as_range, brief, suggest
+from ._sets import AffineImage, ErrorSet
+
+MAX_VARIABLES = 100
+MAX_CONSTRAINTS = 50
+MAX_ERROR_SETS = 100
+MAX_SIMULATIONS = 5000
+
+Bounds = tuple[float, float]
+Limits = tuple[float | None, float | None]
+
+
+class Side(NamedTuple):
+    """One way for an output to be bad: `sign * output` is high. The objective has no limit."""
+
+    name: str
+    sign: float
+    limit: float | None
+
+
+@dataclass(init=False)
+class Problem:
+    """Find the design whose worst objective is best, and whose every limit always holds.
+
+    Args:
+        design: Bounds on each nominal design variable. Equal bounds fix it.
+        environment: Bounds on each condition that varies and cannot be chosen.
+        error: An error set, or a list of independent ones, which add. The simulator gets the
+            design plus an error, so it sees values beyond the design's bounds.
+        minimize: The output to minimise in the worst case.
+        maximize: The output to maximise in the worst case, instead.
+        constraints: (lower, upper) limits on outputs, with None for an open side.
+    """
+
+    design: dict[str, Bounds]
+    environment: dict[str, Bounds]
+    error: tuple[ErrorSet, ...]
+    minimize: str | None
+    maximize: str | None
+    constraints: dict[str, Limits]
+
+    def __init__(
+        self,
+        design: Mapping[str, Bounds],
+        *,
+        environment: Mapping[str, Bounds] | None = None,
+        error: ErrorSet | Sequence[ErrorSet] | None = None,
+        minimize: str | None = None,
+        maximize: str | None = None,
+        constraints: Mapping[str, Limits] | None = None,
+    ) -> None:
+        design = as_named(design, "`design`")
+        environment = as_named({} if environment is None else environment, "`environment`")
+        constraints = as_named({} if constraints is None else constraints, "`constraints`")
+        if not design:
+            raise ValueError("`design` is empty. Give at least one variable with its bounds.")
+        _refuse_beyond(len(design) + len(environment), MAX_VARIABLES, "variables")
+        _refuse_beyond(len(constraints), MAX_CONSTRAINTS, "constraints")
+        if shared := [name for name in design if name in environment]:
+            raise ValueError(
+                f"{shared[0]!r} is both a design and an environment variable. Rename one of them."
+            )
+        if (minimize is None) == (maximize is None):
+            raise ValueError(
+                f"minimize={minimize!r} and maximize={maximize!r}. Name the objective in "
+                "exactly one of them."
+            )
+        self.design = {name: as_range(v, f"design[{name!r}]") for name, v in design.items()}
+        self.environment = {
+            name: as_range(v, f"environment[{name!r}]") for name, v in environment.items()
+        }
+        self.minimize = None if minimize is None else as_name(minimize, "`minimize`")
+        self.maximize = None if maximize is None else as_name(maximize, "`maximize`")
+        self.constraints = {name: _limits(v, name) for name, v in constraints.items()}
+        self.error = _error_sets(error)
+        self._check_errors()
+
+    @property
+    def objective(self) -> str:
+        """The name of the output to minimise or maximise."""
+        return self.minimize or self.maximize or ""
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names that the simulator gets: design variables, then the environment."""
+        return (*self.design, *self.environment)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names that the simulator must return, the objective first."""
+        return tuple(dict.fromkeys([self.objective, *self.constraints]))
+
+    def _sides(self) -> list[Side]:
+        sides = [Side(self.objective, 1.0 if self.minimize else -1.0, None)]
+        for name, limits in self.constraints.items():
+            for sign, limit in zip((-1.0, 1.0), limits, strict=True):
+                if limit is not None:
+                    sides.append(Side(name, sign, limit))
+        return sides
+
+    def _images(self) -> list[AffineImage]:
+        return [error._image(list(self.design)) for error in self.error]
+
+    def _input_bounds(self) -> dict[str, Bounds]:
+        """The range of each value that the simulator can get."""
+        images = self._images()
+        bounds = {}
+        for name, (lower, upper) in self.design.items():
+            reaches = [image.reach(name) for image in images]
+            bounds[name] = lower + sum(r[0] for r in reaches), upper + sum(r[1] for r in reaches)
+        return bounds | self.environment
+
+    def _check_errors(self) -> None:
+        for error, image in zip(self.error, self._images(), strict=True):
+            for name in (name for axis in image.axes for name in axis if name not in self.design):
+                cure = suggest(name, self.design)
+                if name in self.environment:
+                    cure = "It is an environment variable, so widen its bounds instead."
+                raise ValueError(
+                    f"The {type(error).__name__} error names {name!r}, which is not a design "
+                    f"variable. {cure}"
+                )
+        for name, bounds in self._input_bounds().items():
+            as_range(bounds, f"{name!r} with its error")
+
+
+def _refuse_beyond(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise ValueError(f"The problem has {count} {what}, and the limit is {limit}. Use fewer.")
+
+
+def _error_sets(error: Any) -> tuple[ErrorSet, ...]:
+    if error is None:
+        return ()
+    sets = tuple(error) if isinstance(error, list | tuple) else (error,)
+    _refuse_beyond(len(sets), MAX_ERROR_SETS, "error sets")
+    for item in sets:
+        if not isinstance(item, ErrorSet):
+            raise ValueError(
+                f"`error` holds {brief(item)}. Give a Box, Ball, Ellipsoid or Coupled, or a list "
+                "of them."
+            )
+    return sets
+
+
+def _limits(value: Any, name: str) -> Limits:
+    what = f"constraints[{name!r}]"
+    lower, upper = as_pair(value, what)
+    lower = -math.inf if lower is None else as_float(lower, f"The lower limit of {what}")
+    upper = math.inf if upper is None else as_float(upper, f"The upper limit of {what}")
+    if not (lower < math.inf and upper > -math.inf) or lower == -upper == -math.inf:
+        raise ValueError(
+            f"{what} is {brief(value)}. Give a finite lower limit, upper limit or both, with "
+            "None for an open side."
+        )
+    if lower > upper:
+        raise ValueError(f"The limits of {what}, ({lower}, {upper}), are reversed. Swap them.")
+    if lower == upper:
+        raise ValueError(
+            f"Both limits of {what} are {lower}, and an equality cannot be certified. Give a band."
+        )
+    return (None if lower == -math.inf else lower), (None if upper == math.inf else upper)
