@@ -1,0 +1,16 @@
+"""Analytic test problems with known optima, and an oracle that scores a design on them."""
+
+from ._benchmark import Benchmark
+from ._catalogue import get, names
+from ._oracle import true_worst_case
+from ._score import FEASIBILITY_TOLERANCE, Score, score
+
+__all__ = [
+    "FEASIBILITY_TOLERANCE",
+    "Benchmark",
+    "Score",
+    "get",
+    "names",
+    "score",
+    "true_worst_case",
+]

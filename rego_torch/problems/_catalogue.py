@@ -1,0 +1,22 @@
+"""Benchmarks by name."""
+
+import copy
+
+from . import _classic, _paper
+from ._benchmark import Benchmark
+
+_BENCHMARKS = {
+    benchmark.name: benchmark for module in (_paper, _classic) for benchmark in module.BENCHMARKS
+}
+
+
+def names() -> tuple[str, ...]:
+    """The names that `get` accepts."""
+    return tuple(_BENCHMARKS)
+
+
+def get(name: str) -> Benchmark:
+    """The benchmark called `name`, as a copy that is safe to change."""
+    if name not in names():
+        raise ValueError(f"There is no benchmark {name!r}. Choose from {', '.join(names())}.")
+    return copy.deepcopy(_BENCHMARKS[name])

@@ -1,0 +1,46 @@
+"""How good a returned design really is."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ._benchmark import Benchmark
+from ._oracle import assess
+
+# A violation below this many spreads is rounding, and does not make a design infeasible.
+FEASIBILITY_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Score:
+    """A design, judged on the true function.
+
+    Attributes:
+        objective: The true worst objective, in the problem's units and sign.
+        regret: How much worse that is than the optimum, in spreads. It can be negative for
+            an infeasible design.
+        violation: The largest true excess over a limit, in spreads, or 0.
+        solved: It was called feasible, and regret and violation are within the tolerance.
+        falsely_feasible: It was called feasible, and is not.
+    """
+
+    objective: float
+    regret: float
+    violation: float
+    solved: bool
+    falsely_feasible: bool
+
+
+def score(benchmark: Benchmark, design: Mapping[str, float], feasible: bool) -> Score:
+    """Score a design that an optimiser returned, with its claim to be `feasible`."""
+    problem, spreads = benchmark.problem, benchmark.spreads
+    objective, limits = assess(problem, benchmark.function, design)
+    shortfall = objective - benchmark.optimum if problem.minimize else benchmark.optimum - objective
+    regret = shortfall / spreads[problem.objective]
+    violation = max([0.0, *(excess / spreads[name] for name, (excess, _) in limits.items())])
+    return Score(
+        objective=objective,
+        regret=regret,
+        violation=violation,
+        solved=bool(feasible) and max(regret, violation) < benchmark.tolerance,
+        falsely_feasible=bool(feasible) and violation > FEASIBILITY_TOLERANCE,
+    )
