@@ -2,11 +2,13 @@
 
 import copy
 
-from . import _classic, _paper
+from . import _classic, _held_out, _paper, _tuning
 from ._benchmark import Benchmark
 
 _BENCHMARKS = {
-    benchmark.name: benchmark for module in (_paper, _classic) for benchmark in module.BENCHMARKS
+    benchmark.name: benchmark
+    for module in (_paper, _classic, _tuning, _held_out)
+    for benchmark in module.BENCHMARKS
 }
 
 

@@ -1,0 +1,85 @@
+"""Each benchmark's stated answer, against brute force and published values."""
+
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+from rego_torch import problems
+from tests.problems.reference import Reference
+
+every_benchmark = pytest.mark.parametrize("name", problems.names())
+
+
+@every_benchmark
+def test_the_reference_design_attains_the_optimum(name):
+    benchmark = problems.get(name)
+    score = problems.score(benchmark, benchmark.design, True)
+    assert abs(score.regret) < 1e-5
+    assert score.violation < 1e-7
+    for variable, (lower, upper) in benchmark.problem.design.items():
+        assert lower <= benchmark.design[variable] <= upper
+
+
+@every_benchmark
+def test_a_sample_of_designs_confirms_the_spreads_and_holds_nothing_better(name):
+    benchmark = problems.get(name)
+    reference = Reference(benchmark, designs=1024, scenarios=256)
+    assert reference.spreads() == pytest.approx(benchmark.spreads, rel=0.08)
+    feasible = np.flatnonzero((reference.worst[1:] <= 0).all(axis=0))
+    best = reference.designs[feasible[reference.worst[0, feasible].argmin()]]
+    score = problems.score(benchmark, reference.design(best), True)
+    assert score.regret > -1e-7 or score.falsely_feasible
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum"), [("P3", 59.591876), ("f1", -1.68333), ("absorber", 2.62252)]
+)
+def test_the_exchange_method_finds_known_optima(name, optimum):
+    found, _ = Reference(problems.get(name), designs=256, scenarios=64).optimum(starts=1)
+    assert found == pytest.approx(optimum, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "name", ["column", "antenna", "lowpass", "depot", "reactor", "coupler", "mount", "truss"]
+)
+def test_every_limited_output_is_on_its_limit_at_the_optimum(name):
+    benchmark = problems.get(name)
+    worst = problems.true_worst_case(benchmark.problem, benchmark.function, benchmark.design)
+    for output, limits in benchmark.problem.constraints.items():
+        assert min(abs(worst[output] - limit) for limit in limits if limit is not None) < 1e-6
+
+
+@every_benchmark
+def test_tensors_agree_with_single_simulations_and_have_true_gradients(name):
+    benchmark = problems.get(name)
+    problem, generator = benchmark.problem, np.random.default_rng(0)
+    bounds = (problem.design | problem.environment).values()
+    columns = [torch.tensor(generator.uniform(*pair, 3), requires_grad=True) for pair in bounds]
+
+    def outputs(*columns):
+        values = benchmark.function(dict(zip(problem.inputs, columns, strict=True)), xp=torch)
+        return torch.stack([values[output] for output in problem.outputs])
+
+    simulate = pickle.loads(pickle.dumps(benchmark.simulate))
+    single = simulate({key: c[0].item() for key, c in zip(problem.inputs, columns, strict=True)})
+    assert outputs(*columns)[:, 0].tolist() == pytest.approx([single[o] for o in problem.outputs])
+    assert torch.autograd.gradcheck(outputs, columns)
+
+
+def test_an_unknown_name_lists_the_known_ones():
+    with pytest.raises(ValueError, match=r"'P9'.*P1, P2"):
+        problems.get("P9")
+
+
+def test_changing_a_benchmark_does_not_change_the_catalogue():
+    problems.get("P1").problem.constraints.clear()
+    assert problems.get("P1").problem.constraints
+
+
+def test_torch_is_not_imported():
+    code = "import sys, rego_torch.problems; sys.exit('torch' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
