@@ -1,0 +1,1 @@
+"""Measurements of rego-torch. Run them from the root of the repository."""

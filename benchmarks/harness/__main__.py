@@ -1,0 +1,79 @@
+"""The harness's command line."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from . import records
+from .jobs import plan
+from .measure import StudyFactory
+from .suites import SUITES
+from .sweep import sweep
+from .table import report
+
+
+def main(arguments: Sequence[str] | None = None, make_study: StudyFactory | None = None) -> int:
+    """Carry out a command, and return its exit status."""
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    try:
+        if options.command == "run":
+            return _run(options, make_study)
+        groups = records.load(options.folders)
+        if options.command == "table":
+            print(report(groups, options.calibration))
+        else:
+            from .plot import plot  # nothing else needs matplotlib
+
+            path = options.out or options.folders[0] / "convergence.png"
+            plot(groups, path, options.points)
+            print(f"Wrote {path}")
+    except (ValueError, OSError) as error:
+        parser.error(str(error))
+    return 0
+
+
+def _run(options: argparse.Namespace, make_study: StudyFactory | None) -> int:
+    jobs = plan(
+        options.problems, options.strategies, options.seeds, options.device, options.checkpoints
+    )
+    failed = sweep(jobs, options.out, options.jobs, make_study)
+    if failed:
+        names = ", ".join(job.name for job in failed)
+        print(f"{len(failed)} of {len(jobs)} runs FAILED: {names}", file=sys.stderr)
+    return 1 if failed else 0
+
+
+def _count(word: str) -> int:
+    if not word.isdecimal() or int(word) < 1:
+        raise argparse.ArgumentTypeError(f"{word!r} must be a whole number, 1 or more")
+    return int(word)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.harness")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    add = commands.add_parser("run", help="make the runs that have no record yet").add_argument
+    add("--problems", nargs="+", required=True, help=f"NAME, NAME:BUDGET, {', '.join(SUITES)}")
+    add("--strategies", nargs="+", default=["default"], help="a name, or package.module:attribute")
+    add("--seeds", nargs="+", default=["0-9"], help="numbers, or inclusive ranges such as 0-9")
+    add("--checkpoints", nargs="+", type=float, default=[], help="more counts or fractions")
+    add("--jobs", type=_count, default=1, help="processes, of one thread each")
+    add("--device", default="cpu", help="the studies' device")
+    add("--out", type=Path, required=True, help="the folder for the records")
+
+    add = commands.add_parser("table", help="print Markdown tables").add_argument
+    add("folders", nargs="+", type=Path)
+    add("--calibration", action="store_true", help="compare stated probabilities with the truth")
+
+    add = commands.add_parser("plot", help="draw regret and violation by simulations").add_argument
+    add("folders", nargs="+", type=Path)
+    add("--points", type=_count, default=15, help="incumbents to score in each run")
+    add("--out", type=Path, help="the image; convergence.png in the first folder by default")
+    return parser
+
+
+if __name__ == "__main__":
+    sys.exit(main())
