@@ -4,6 +4,41 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from ._problem import Problem
+from ._records import Incumbent, Trial
+from ._result import Result, WorstCase
 from ._sets import Ball, Box, Coupled, Ellipsoid
 
-__all__ = ["Ball", "Box", "Coupled", "Ellipsoid", "Problem"]
+if TYPE_CHECKING:
+    from ._space import Space
+    from ._study import Study, optimize
+
+__all__ = [
+    "Ball",
+    "Box",
+    "Coupled",
+    "Ellipsoid",
+    "Incumbent",
+    "Problem",
+    "Result",
+    "Space",
+    "Study",
+    "Trial",
+    "WorstCase",
+    "optimize",
+]
+
+# These import torch, which takes seconds, so they load on first use.
+_LAZY = {"Space": "_space", "Study": "_study", "optimize": "_study"}
+_PACKAGES = ("acquisition", "problems", "solvers", "strategies", "surrogates")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY:
+        return getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)
+    if name in _PACKAGES:
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_PACKAGES])

@@ -11,7 +11,7 @@ from ._sets import AffineImage, ErrorSet
 MAX_VARIABLES = 100
 MAX_CONSTRAINTS = 50
 MAX_ERROR_SETS = 100
-MAX_SIMULATIONS = 5000
+MAX_SIMULATIONS = 4000
 
 Bounds = tuple[float, float]
 Limits = tuple[float | None, float | None]

@@ -1,0 +1,180 @@
+"""Between trials in the user's units and a strategy in tensors."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+
+from ._problem import Problem
+from ._records import Incumbent, Trial, outside
+from ._result import Result, WorstCase
+from ._space import Space
+from .strategies import Estimate, Observations, Recommendation, Strategy
+from .strategies._names import resolve
+
+_THREADED_FROM = 500  # simulations; below this, threads cost more than they save
+
+
+class Advisor:
+    """Asks a strategy on behalf of one study."""
+
+    def __init__(
+        self, problem: Problem, strategy: Strategy | str | None, device: Any, seed: int
+    ) -> None:
+        self.space = Space(problem, _checked_device(device))
+        self.strategy = resolve(strategy)
+        self._seed = seed
+        self._memory: Any = None
+        self._last: tuple[object, Recommendation] | None = None
+
+    def propose(self, trials: Sequence[Trial]) -> tuple[Trial, str | None]:
+        """The next trial, and the strategy's reason to stop instead, if it has one."""
+        space = self.space
+        data = self.observations(trials, self._memory)
+        with isolated(data):
+            proposal = self.strategy.propose(data)
+        parts = (proposal.design, space.design), (proposal.uncertainty, space.uncertainty)
+        for point, region in parts:
+            if point.shape != (region.dim,) or not point.isfinite().all():
+                raise ValueError(
+                    f"The strategy proposed {point.tolist()}. It must give {region.dim} finite "
+                    "coordinates there."
+                )
+        design, uncertainty = (region.project(point.to(data.inputs)) for point, region in parts)
+        self._memory = proposal.memory
+        incumbent = None
+        if best := proposal.incumbent:
+            value = space._sides[0].sign * float(best.values[0])
+            named = space.decode_design(best.design)
+            incumbent = Incumbent(named, value, float(best.stds[0]), bool(best.feasible))
+        trial = Trial(
+            id=len(trials),
+            inputs=space.decode(design, uncertainty),
+            design=space.decode_design(design),
+            incumbent=incumbent,
+        )
+        return trial, proposal.stop
+
+    def recommend(self, trials: Sequence[Trial], confidence: float | None) -> Recommendation:
+        """The strategy's answer from the finished trials. It leaves later proposals alone."""
+        finished = [trial for trial in trials if trial.status != "pending"]
+        key = len(finished), confidence
+        if self._last is None or self._last[0] != key:
+            data = self.observations(finished)
+            if len(data.inputs) < 2:
+                return _no_answer(self.space)
+            with isolated(data):
+                self._last = key, self.strategy.recommend(data, confidence)
+        return self._last[1]
+
+    def result(
+        self, trials: Sequence[Trial], confidence: float | None, stopped: str | None
+    ) -> Result:
+        space = self.space
+        answer = self.recommend(trials, confidence)
+        best = answer.estimate
+        sides = []
+        for side, value, std, place in zip(
+            space._sides, best.values.tolist(), best.stds.tolist(), best.uncertainties, strict=True
+        ):
+            margin = None if side.limit is None else side.sign * side.limit - value
+            inputs = space.decode(best.design, place)
+            sides.append(WorstCase(side.sign * value, std, inputs, side.limit, margin))
+        limits: dict[str, WorstCase] = {}
+        for side, worst in zip(space._sides[1:], sides[1:], strict=True):
+            limits[side.name] = min(
+                limits.get(side.name, worst), worst, key=lambda w: w.margin or 0
+            )
+        objective = {space.problem.objective: sides[0]}
+        return Result(
+            design=space.decode_design(best.design),
+            worst_case=objective | limits | objective,
+            limits=limits,
+            feasible=bool(best.feasible),
+            probability=float(answer.probability),
+            n_evaluations=sum(trial.status != "pending" for trial in trials),
+            n_failed=sum(trial.status == "failed" for trial in trials),
+            stopped=stopped,
+            warnings=tuple(self._warnings(trials, answer, limits)),
+            _problem=space.problem,
+        )
+
+    def observations(self, trials: Sequence[Trial], memory: Any = None) -> Observations:
+        space = self.space
+        usable = [t for t in trials if t.design or not outside(space.problem, t.inputs)]
+        done, pending, failed = (
+            [trial for trial in usable if trial.status == status]
+            for status in ("done", "pending", "failed")
+        )
+        incumbents = [trial.incumbent for trial in trials if trial.incumbent]
+        sign = space._sides[0].sign
+        return Observations(
+            space=space,
+            inputs=space.encode([trial.inputs for trial in done]),
+            values=space.values([trial.outputs or {} for trial in done]),
+            pending=space.encode([trial.inputs for trial in pending]),
+            failed=space.encode([trial.inputs for trial in failed]),
+            incumbents=space.encode_designs([best.design for best in incumbents]),
+            bests=space._tensor([sign * b.value if b.feasible else math.inf for b in incumbents]),
+            n_asked=sum(trial.design is not None for trial in trials),
+            study_seed=self._seed,
+            memory=memory,
+        )
+
+    def _warnings(
+        self, trials: Sequence[Trial], answer: Recommendation, limits: dict[str, WorstCase]
+    ) -> Iterator[str]:
+        broken = [name for name, worst in limits.items() if (worst.margin or 0.0) < 0]
+        if broken:
+            yield (
+                f"This is the least violating design; it breaks the limit on {', '.join(broken)}. "
+                "Run more simulations, or relax the limits or the tolerances."
+            )
+        elif not answer.estimate.feasible:
+            yield "The simulations so far cannot support an answer. Run more simulations."
+        problem = self.space.problem
+        if unused := [why for t in trials if not t.design and (why := outside(problem, t.inputs))]:
+            yield f"The models leave out {len(unused)} added simulations. In one, {unused[0]}."
+
+
+@contextmanager
+def isolated(data: Observations) -> Iterator[None]:
+    """Seed the global generators, which BoTorch draws from, and put everything back after."""
+    device, threads = data.space.device, torch.get_num_threads()
+    gpus = [device] if device.type == "cuda" else []
+    with torch.random.fork_rng(gpus), torch.inference_mode(False), torch.no_grad():
+        torch.default_generator.manual_seed(data.seed)
+        for gpu in gpus:
+            with torch.cuda.device(gpu):
+                torch.cuda.manual_seed(data.seed)
+        torch.set_num_threads(1 if len(data.inputs) < _THREADED_FROM else threads)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
+
+
+def _no_answer(space: Space) -> Recommendation:
+    unknown = space._tensor([math.nan] * len(space._sides))
+    estimate = Estimate(
+        design=space.design.project(unknown.new_zeros(space.design.dim)),
+        values=unknown,
+        stds=unknown,
+        uncertainties=unknown.new_zeros(len(unknown), space.uncertainty.dim),
+        feasible=False,
+    )
+    return Recommendation(estimate, 0.0)
+
+
+def _checked_device(device: Any) -> torch.device:
+    try:
+        chosen = torch.device("cpu" if device is None else device)
+        torch.ones(1, dtype=torch.float64, device=chosen).item()
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise ValueError(
+            f"The device {device!r} is absent, or cannot compute in float64 "
+            f'({str(error).splitlines()[0]}). Use device="cpu", or install PyTorch for that device.'
+        ) from None
+    return chosen

@@ -1,0 +1,99 @@
+"""What was observed: trials, and the checks on what a simulator returns."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ._checks import as_finite, as_float, brief, suggest
+from ._problem import Problem
+
+
+@dataclass(frozen=True)
+class Incumbent:
+    """The best design at one moment of a search, and its predicted worst objective."""
+
+    design: dict[str, float]
+    value: float
+    std: float
+    feasible: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    """One simulation.
+
+    Attributes:
+        id: Its place in the study, from 0.
+        inputs: What the simulator gets: the design plus an error, and the environment.
+        status: "pending", "done" or "failed".
+        outputs: All that the simulator returned, once it has.
+        reason: Why it failed.
+        design: The nominal design, or None for a simulation that was added.
+        incumbent: The best design when this trial was proposed, once there were models.
+    """
+
+    id: int
+    inputs: dict[str, float]
+    status: Literal["pending", "done", "failed"] = "pending"
+    outputs: dict[str, Any] | None = None
+    reason: str | None = None
+    design: dict[str, float] | None = None
+    incumbent: Incumbent | None = None
+
+
+def checked_inputs(problem: Problem, inputs: Any) -> dict[str, float]:
+    if not isinstance(inputs, Mapping):
+        raise ValueError(f"The inputs are {brief(inputs)}. Give a dict of numbers by name.")
+    bounds = problem._input_bounds()
+    for name in (name for name in inputs if name not in bounds):
+        raise ValueError(f"The problem has no input named {name!r}. {suggest(name, bounds)}")
+    checked = {}
+    for name, (lower, upper) in bounds.items():
+        if name not in inputs and lower < upper:
+            raise ValueError(f"The input {name!r} is missing. Give all of {brief(list(bounds))}.")
+        checked[name] = as_finite(inputs.get(name, lower), f"The input {name!r}")
+    return checked
+
+
+def outside(problem: Problem, inputs: Mapping[str, float]) -> str | None:
+    """Why the models cannot use a simulation at these inputs, or None if they can.
+
+    One that lies a little beyond a range still tells them about its edge.
+    """
+    for name, (lower, upper) in problem._input_bounds().items():
+        room = (upper - lower) or 1e-9 * abs(upper)
+        if not lower - room <= inputs[name] <= upper + room:
+            where = f"fixed at {lower:g}" if lower == upper else f"in [{lower:g}, {upper:g}]"
+            return f"{name!r} is {inputs[name]:g}, and the problem has it {where}"
+    return None
+
+
+def checked_outputs(problem: Problem, outputs: Any) -> tuple[dict[str, Any], str | None]:
+    """The outputs as plain data, and the reason why they make a failed trial, if they do."""
+    wanted = brief(list(problem.outputs))
+    if not isinstance(outputs, Mapping):
+        raise ValueError(f"The outputs are {brief(outputs)}. Return a dict that holds {wanted}.")
+    checked = {str(name): _plain(value) for name, value in outputs.items()}
+    for name in problem.outputs:
+        if name not in outputs:
+            raise ValueError(
+                f"The output {name!r} is missing from {brief(checked, 300)}. "
+                f"Return all of {wanted}."
+            )
+        checked[name] = as_float(outputs[name], f"The output {name!r}")
+    bad = [f"{n!r} is {checked[n]}" for n in problem.outputs if not math.isfinite(checked[n])]
+    return checked, f"the output {', '.join(bad)}" if bad else None
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """A copy that JSON can hold. An extra output must never cost the simulation it came with."""
+    if hasattr(value, "tolist") and not isinstance(value, type):
+        value = value.tolist()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if depth < 20 and isinstance(value, Mapping):
+        return {str(key): _plain(item, depth + 1) for key, item in value.items()}
+    if depth < 20 and isinstance(value, list | tuple):
+        return [_plain(item, depth + 1) for item in value]
+    return brief(value, 1000)

@@ -1,0 +1,36 @@
+"""Where to simulate in the uncertainty set: equations 17 to 19, and a sum in their place."""
+
+import torch
+from botorch.utils.transforms import t_batch_mode_transform
+from torch import Tensor
+
+from ._base import UncertaintyAcquisition
+from ._normal import log_expected_excess
+
+
+class LogExpectedDeterioration(UncertaintyAcquisition):
+    """Equation 19: the product over outputs of the expected excess over the worst case."""
+
+    _log = True
+
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        mean, std = self.moments(X)
+        return log_expected_excess(mean - self.worst, std).sum(-1)
+
+
+class LogTotalDeterioration(UncertaintyAcquisition):
+    """The sum of the expected deteriorations, a constraint's counting only beyond its limit.
+
+    The product looks for a place that is bad for every output at once, which is often the worst
+    case of none. The sum goes to the worst case that is most in doubt. It needs outputs on a
+    common scale, standardised for instance.
+    """
+
+    _log = True
+
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        mean, std = self.moments(X)
+        threshold = torch.cat([self.worst[:1], self.worst[1:].maximum(self.limits)])
+        return log_expected_excess(mean - threshold, std).logsumexp(-1)

@@ -1,0 +1,20 @@
+"""Batched max and constrained min-max, for any differentiable function."""
+
+from ._ascent import ascend, maximize
+from ._minimax import Effort, Solution, minimax
+from ._outputs import Outputs
+from ._region import Region
+from ._worst_case import Maxima, sensitivity, worst_case
+
+__all__ = [
+    "Effort",
+    "Maxima",
+    "Outputs",
+    "Region",
+    "Solution",
+    "ascend",
+    "maximize",
+    "minimax",
+    "sensitivity",
+    "worst_case",
+]

@@ -1,0 +1,97 @@
+"""Local maximisation of many points at once, with no value read back to the host."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from ._region import Region
+
+_FIRST_MOVE = 0.2  # a tenth of the region's width, to stay in the basin that was screened
+_LONGEST_MOVE = 2.0
+_TINY = 1e-150
+
+
+def value_and_gradient(
+    function: Callable[[Tensor], Tensor], points: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Values at `... x d` points, and each value's gradient in its own point."""
+    with torch.enable_grad():
+        points = points.detach().requires_grad_()
+        values = function(points)
+        if not values.requires_grad:
+            return values, torch.zeros_like(points)
+        (gradient,) = torch.autograd.grad(values.sum(), points, materialize_grads=True)
+    return values.detach(), gradient.nan_to_num(0.0, 0.0, 0.0)
+
+
+@torch.no_grad()
+def ascend(
+    function: Callable[[Tensor], Tensor],
+    starts: Tensor,
+    region: Region,
+    steps: int,
+    *,
+    first_gain: float | None = None,
+) -> tuple[Tensor, Tensor]:
+    """Climb from each of `... x d` starts. Returns `...` values and `... x d` points.
+
+    This is projected gradient ascent with a Barzilai-Borwein step for each point. A step is
+    kept only if the value rises, so an inexact gradient can slow it but not mislead it.
+    `first_gain` shortens the first step to gain about that much, for a sharp peak.
+    """
+    if steps == 0 or region.dim == 0:
+        return function(starts), starts
+    points = starts
+    values, gradient = value_and_gradient(function, points)
+    values = values.unsqueeze(-1)
+    direction = region._tangent(points, gradient)
+    rate = _FIRST_MOVE / _length(direction)
+    if first_gain is not None:
+        rate = torch.minimum(rate, first_gain / _length(direction).square())
+    for _ in range(steps):
+        trial = region.project(torch.addcmul(points, rate, direction))
+        trial_values, gradient = value_and_gradient(function, trial)
+        trial_values = trial_values.unsqueeze(-1)
+        trial_direction = region._tangent(trial, gradient)
+        move = trial - points
+        curvature = (move * (direction - trial_direction)).sum(-1, keepdim=True)
+        secant = (move * move).sum(-1, keepdim=True) / curvature.clamp_min(_TINY)
+        better = trial_values > values
+        points = torch.where(better, trial, points)
+        values = torch.where(better, trial_values, values)
+        direction = torch.where(better, trial_direction, direction)
+        rate = torch.where(
+            better,
+            torch.minimum(secant, _LONGEST_MOVE / _length(direction)),
+            secant.clamp(0.1 * rate, 0.4 * rate),
+        )
+    return values.squeeze(-1), points
+
+
+@torch.no_grad()
+def maximize(
+    function: Callable[[Tensor], Tensor],
+    candidates: Tensor,
+    region: Region,
+    *,
+    starts: int = 4,
+    steps: int = 10,
+    first_gain: float | None = None,
+) -> tuple[Tensor, Tensor]:
+    """The best value and point found by climbing from the best of `b x d` candidates."""
+    chosen = spread_out(candidates, -function(candidates), starts)
+    values, points = ascend(function, candidates[chosen], region, steps, first_gain=first_gain)
+    best = values.nan_to_num(-torch.inf).argmax(0, keepdim=True)
+    return values[best][0], points[best][0]
+
+
+def spread_out(points: Tensor, costs: Tensor, count: int, apart: float = 0.2) -> Tensor:
+    """Indices of `count` points of low cost, first those with no better point within `apart`."""
+    order = costs.nan_to_num(torch.inf).argsort(stable=True)[:256]
+    crowded = (torch.cdist(points[order], points[order]) < apart).tril(-1).any(-1)
+    return order[crowded.to(torch.int8).argsort(stable=True)[:count]]
+
+
+def _length(vectors: Tensor) -> Tensor:
+    return torch.linalg.vector_norm(vectors, dim=-1, keepdim=True).clamp_min(_TINY)

@@ -1,0 +1,166 @@
+"""The constrained min-max of equation 9: screen many designs, then refine a few by exchange."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ._ascent import spread_out
+from ._cuts import Cuts, polish
+from ._outputs import Outputs
+from ._region import Region
+from ._worst_case import Maxima, sensitivity, worst_case
+
+_REACH = 0.5  # how far one round may move a design, since cuts say little far from their origin
+_CUTS_A_ROUND = 4
+_PENALTY = 100.0  # above any usual multiplier, once outputs are divided by their spreads
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard `minimax` searches. The defaults are for a final answer.
+
+    Attributes:
+        designs: Designs screened.
+        scenarios: Scenarios screened for each design.
+        refined: Designs refined by exchange.
+        rounds: The most rounds of exchange.
+        starts: Starts of each search for a worst case.
+        steps: Steps from each start.
+        tolerance: When exchange has converged, relative to each output's spread. The answer
+            stays this far inside its constraints.
+        slack: The relative violation that still counts as feasible.
+    """
+
+    designs: int = 1024
+    scenarios: int = 256
+    refined: int = 6
+    rounds: int = 14
+    starts: int = 10
+    steps: int = 25
+    tolerance: float = 1e-7
+    slack: float = 0.0
+
+
+class Solution(NamedTuple):
+    """A `dx` design with its `k` worst values, their `k x du` places, and each output's spread
+    over the screened designs. If it is not `feasible`, it is the least violating one found."""
+
+    design: Tensor
+    values: Tensor
+    uncertainties: Tensor
+    feasible: bool
+    spreads: Tensor
+
+
+@torch.no_grad()
+def minimax(
+    outputs: Outputs,
+    design: Region,
+    uncertainty: Region,
+    effort: Effort = Effort(),
+    *,
+    seed: int = 0,
+    candidates: Tensor | None = None,
+    scenarios: Tensor | None = None,
+) -> Solution:
+    """Minimise the worst case of output 0, with the worst case of every other at most 0.
+
+    `candidates` (`b x dx`) and `scenarios` (`s x du`), earlier answers for instance, are
+    screened beside the solver's own. The first candidate is always refined.
+    """
+    own = uncertainty.scenarios(effort.scenarios, seed)
+    scenarios = own if scenarios is None else torch.cat([own, scenarios])
+    designs, spreads = _screen(outputs, design, scenarios, candidates, effort, seed)
+
+    def worst(designs: Tensor, guesses: Tensor | None = None) -> Maxima:
+        options = {"starts": effort.starts, "steps": effort.steps}
+        return worst_case(outputs, designs, uncertainty, scenarios, guesses=guesses, **options)
+
+    maxima = worst(designs)
+    visited = [(designs, maxima)]
+    cuts = _cuts(outputs, designs, maxima, uncertainty)
+    active = list(range(len(designs))) if design.dim else []
+    for _ in range(effort.rounds):
+        if not active:
+            break
+        previous, designs = designs, designs.clone()
+        for i in active:
+            box = (previous[i] + _REACH * design.bounds).clamp(-1.0, 1.0)
+            designs[i] = polish(
+                outputs,
+                cuts.of(i),
+                previous[i],
+                box,
+                spreads,
+                tolerance=effort.tolerance,
+                steps=effort.steps + design.dim,
+            )
+        known = cuts.at(designs[:, None])
+        bounds, highest = outputs(designs[None, :, None], known).max(-1)
+        maxima = worst(designs, known.take_along_dim(highest[..., None, None], dim=-2))
+        visited.append((designs, maxima))
+        active = _unsettled(designs, previous, maxima.values, bounds, spreads, effort.tolerance)
+        if active:
+            cuts = cuts.joined(_cuts(outputs, designs, maxima, uncertainty))
+
+    designs = torch.cat([designs for designs, _ in visited])
+    values = torch.cat([maxima.values for _, maxima in visited], dim=1)
+    places = torch.cat([maxima.uncertainties for _, maxima in visited], dim=1)
+    costs, feasible = _rank(values / spreads[:, None], effort.slack)
+    best = int(costs.argmin())
+    return Solution(designs[best], values[:, best], places[:, best], bool(feasible[best]), spreads)
+
+
+def _screen(
+    outputs: Outputs,
+    design: Region,
+    scenarios: Tensor,
+    candidates: Tensor | None,
+    effort: Effort,
+    seed: int,
+) -> tuple[Tensor, Tensor]:
+    """The designs worth refining, and the spread of each output's worst case."""
+    designs = design.sample(effort.designs, seed + 1)
+    if candidates is not None:
+        designs = torch.cat([candidates, designs])
+    values = outputs(designs[None], outputs.screen(designs, scenarios))
+    ordered = values[:, -effort.designs :].sort(-1).values
+    spreads = ordered[:, 3 * effort.designs // 4] - ordered[:, effort.designs // 4]
+    spreads = spreads.maximum(1e-3 * ordered[:, effort.designs // 2].abs())
+    spreads = torch.where(spreads > 0, spreads, 1.0)
+    costs, _ = _rank(values / spreads[:, None], effort.slack)
+    if candidates is not None:
+        costs[0] = -torch.inf
+    return designs[spread_out(designs, costs, effort.refined, _REACH)], spreads
+
+
+def _rank(values: Tensor, slack: float) -> tuple[Tensor, Tensor]:
+    """Costs that put feasible designs first, by objective, and the rest by violation."""
+    violation = torch.cat([torch.zeros_like(values[:1]), values[1:]]).amax(0)
+    feasible = violation <= slack
+    merit = values[0] + _PENALTY * violation
+    costs = torch.where(feasible, merit, merit.nan_to_num(0.0).max() + 1 + violation)
+    return costs.nan_to_num(torch.inf), feasible
+
+
+def _cuts(outputs: Outputs, designs: Tensor, maxima: Maxima, region: Region) -> Cuts:
+    """A cut for each of the highest distinct maxima. Only the first moves with the design."""
+    repeated = (torch.cdist(maxima.local, maxima.local) < 1e-2).tril(-1).any(-1)
+    chosen = repeated.to(torch.int8).argsort(stable=True)[..., :_CUTS_A_ROUND]
+    points = maxima.local.take_along_dim(chosen.unsqueeze(-1), dim=-2)
+    slopes = points.new_zeros(*points.shape[:-1], designs.shape[-1], region.dim)
+    slopes[..., 0, :, :] = sensitivity(outputs, designs, maxima.uncertainties, region)
+    return Cuts(points - (designs[:, None, :, None] * slopes).sum(-2), slopes, region)
+
+
+def _unsettled(
+    designs: Tensor, before: Tensor, values: Tensor, bounds: Tensor, spreads: Tensor, gap: float
+) -> list[int]:
+    """The designs to go on with: the cuts missed a worst case, or the design is on the move."""
+    bounds = torch.cat([bounds[:1], bounds[1:].clamp_min(-gap * spreads[1:, None] / 2)])
+    missed = ((values - bounds) / spreads[:, None]).amax(0) > gap / 2
+    moving = (designs - before).abs().amax(-1) > min(0.9 * _REACH, 100 * gap**0.5)
+    merged = (torch.cdist(designs, designs) < 1e-3).tril(-1).any(-1)
+    return ((missed | moving) & ~merged).nonzero().flatten().tolist()

@@ -1,0 +1,93 @@
+"""The max over an uncertainty set, equations 10 and 11, and how its maximiser moves."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ._ascent import ascend, value_and_gradient
+from ._outputs import Outputs
+from ._region import Region
+
+_NEIGHBOURS = 6  # a scenario that beats this many nearest ones marks a basin of its own
+_DIFFERENCE = 1e-6  # well above the rounding noise in a surrogate's gradient
+_STEEPEST = 1e3  # a maximiser that moves faster than this is about to jump
+
+
+class Maxima(NamedTuple):
+    """The highest `k x ...` values and their `k x ... x du` places, and every place reached
+    from a start, `k x ... x starts x du`, the highest first."""
+
+    values: Tensor
+    uncertainties: Tensor
+    local: Tensor
+
+
+@torch.no_grad()
+def worst_case(
+    outputs: Outputs,
+    designs: Tensor,
+    region: Region,
+    scenarios: Tensor | None = None,
+    *,
+    starts: int = 8,
+    steps: int = 40,
+    guesses: Tensor | None = None,
+) -> Maxima:
+    """Maximise each output over `region`, at each of `... x dx` designs.
+
+    All `s x du` scenarios are screened, and `starts` of them are climbed for `steps` steps, as
+    are the `k x ... x g x du` guesses. The values carry no gradient: evaluate `outputs` at the
+    maximisers for that.
+    """
+    if scenarios is None:
+        scenarios = region.scenarios(256, seed=0)
+    batch = designs.shape[:-1]
+    flat = designs.reshape(batch.numel(), designs.shape[-1])
+    if starts == 1:
+        points = outputs.screen(flat, scenarios).unsqueeze(-2)
+    else:
+        points = scenarios[_peaks(outputs.grid(flat, scenarios), scenarios, starts)]
+    points = points.reshape(outputs.count, *batch, *points.shape[-2:])
+    if guesses is not None:
+        points = torch.cat([points, guesses], dim=-2)
+    fixed = designs[None, ..., None, :]
+    values, points = ascend(lambda u: outputs(fixed, u), points, region, steps)
+    values, order = values.sort(dim=-1, descending=True, stable=True)
+    points = points.take_along_dim(order.unsqueeze(-1), dim=-2)
+    return Maxima(values[..., 0], points[..., 0, :], points)
+
+
+@torch.no_grad()
+def sensitivity(outputs: Outputs, designs: Tensor, maximisers: Tensor, region: Region) -> Tensor:
+    """The derivative of `k x ... x du` maximisers in their `... x dx` designs, as
+    `k x ... x dx x du`.
+
+    A maximiser is a fixed point of u -> project(u + t * gradient), in a corner, on a sphere or
+    inside. Differentiating that equation gives a small linear system. Second derivatives are
+    differences of gradients, because not every model can be differentiated twice.
+    """
+    dx, du = designs.shape[-1], region.dim
+    if dx == 0 or du == 0:
+        return maximisers.new_zeros(*maximisers.shape[:-1], dx, du)
+    identity = torch.eye(1 + dx + du, dtype=designs.dtype, device=designs.device)
+    x = designs[None, ..., None, :] + _DIFFERENCE * identity[:, 1 : 1 + dx]
+    u = maximisers[..., None, :] + _DIFFERENCE * identity[:, 1 + dx :]
+    _, gradient = value_and_gradient(lambda u: outputs(x, u), u)
+    curvature = (gradient - gradient[..., :1, :]) / _DIFFERENCE
+    size = (gradient.abs() + curvature.abs()).amax((-2, -1), keepdim=True).clamp_min(1e-150)
+    moved = region.project(u + gradient / size)
+    change = (moved[..., 1:, :] - moved[..., :1, :]) / _DIFFERENCE
+    # The excess over 1 holds still the coordinates that the output ignores.
+    system = (1 + 1e-7) * identity[:du, :du] - change[..., dx:, :]
+    slopes = torch.linalg.solve_ex(system, change[..., :dx, :], left=False).result
+    return slopes.nan_to_num(0.0, 0.0, 0.0).clamp(-_STEEPEST, _STEEPEST)
+
+
+def _peaks(values: Tensor, scenarios: Tensor, count: int) -> Tensor:
+    """Indices of `count` scenarios to climb from: the peaks among them, then the next highest."""
+    size = len(scenarios)
+    near = torch.cdist(scenarios, scenarios).topk(min(size, _NEIGHBOURS + 1), largest=False).indices
+    is_peak = values >= values[..., near].amax(-1)
+    span = values.amax(-1, keepdim=True) - values.amin(-1, keepdim=True)
+    return (values + is_peak * span).topk(min(size, count)).indices

@@ -1,0 +1,92 @@
+"""Models of the standardised values, and the way back to the values' own scale."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from botorch.models.model import Model
+from torch import Tensor
+
+from .._space import Space
+from ..acquisition import ModelOutputs
+from ..solvers import Solution
+from ..surrogates import Kriging, KrigingFit, predictor_of
+from ._types import Estimate, Observations
+
+Surrogate = Callable[..., Model]
+
+_FURTHEST_LIMIT = 1e6  # in standard deviations; a limit further off only overflows the tails
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model of every output, with the constraints' `k - 1` limits on the model's scale."""
+
+    model: Model
+    space: Space
+    limits: Tensor
+    _centre: Tensor
+    _scale: Tensor
+
+    @classmethod
+    def to(cls, data: Observations, surrogate: Surrogate, warm: Model | None = None) -> Self:
+        """Standardise the values and hand them to `surrogate`."""
+        first = data.values[0]
+        # Dividing by the largest first keeps the squares from overflowing or vanishing.
+        size = (data.values - first).abs().amax(0)
+        constant = size <= 4e-16 * first.abs()
+        unit = torch.where(constant, 0.0, (data.values - first) / size)
+        scale = torch.where(constant, 0.0, size * unit.std(0))
+        centre = first + size * unit.mean(0)
+        values = torch.where(constant, 0.0, (data.values - centre) / scale)
+
+        if isinstance(surrogate, KrigingFit) and isinstance(warm, Kriging):
+            model: Model = surrogate(data.inputs, values, warm=warm)
+        else:
+            with torch.enable_grad():
+                model = surrogate(data.inputs, values)
+        if not isinstance(model, Model) or model.num_outputs != len(first):
+            raise ValueError(
+                f"The surrogate returned a {type(model).__name__}. It must return a BoTorch Model "
+                f"with {len(first)} outputs, one for each column of its values."
+            )
+        room = torch.cat([centre[:1], data.space.limits]) - centre
+        limits = torch.where(constant, torch.where(room >= 0, 1.0, -1.0), room / scale)
+        limits = limits.clamp(-_FURTHEST_LIMIT, _FURTHEST_LIMIT)
+        if warp := getattr(model, "warp", None):
+            limits = torch.where(constant, limits, warp(limits))
+        return cls(model, data.space, limits[1:], centre, scale)
+
+    def outputs(self, kappa: float = 0.0, objective_kappa: float = 0.0) -> ModelOutputs:
+        """The left sides of equation 9: the objective, then each constraint less its limit, each
+        with so many standard deviations added."""
+        kappas = self.limits.new_tensor([objective_kappa] + [kappa] * len(self.limits))
+        wanted = objective_kappa != 0 or (kappa != 0 and len(self.limits) > 0)
+        offset = torch.cat([self.limits.new_zeros(1), self.limits])
+        return ModelOutputs(self.model, self.space, kappas if wanted else None, offset)
+
+    def believing(self, inputs: Tensor) -> Self:
+        """As if `p x d` inputs had been simulated, and had come out as predicted."""
+        if len(inputs) == 0:
+            return self
+        means = predictor_of(self.model).mean(inputs[None]).T
+        return replace(self, model=self.model.condition_on_observations(inputs, means))
+
+    def restore(self, values: Tensor) -> Tensor:
+        """`... x k` values, from the model's scale to that of the observations."""
+        if warp := getattr(self.model, "warp", None):
+            values = warp.inverse(values)
+        return self._centre + self._scale * values
+
+    def estimate(self, solution: Solution) -> Estimate:
+        """The predictions at a solution's worst cases."""
+        mean, std = self.outputs().moments(solution.design, solution.uncertainties)
+        low, value, high = self.restore(torch.stack([mean - std, mean, mean + std]))
+        return Estimate(
+            design=solution.design,
+            values=value,
+            stds=(high - low) / 2,
+            uncertainties=solution.uncertainties,
+            feasible=solution.feasible,
+        )

@@ -1,0 +1,22 @@
+"""The strategies that have names."""
+
+from .._checks import brief, suggest
+from ._adaptive import Adaptive
+from ._rego import Rego
+from ._types import Strategy
+
+_NAMED = {"default": Adaptive, "rego": Rego}
+
+
+def resolve(strategy: Strategy | str | None) -> Strategy:
+    if strategy is None or isinstance(strategy, str):
+        name = "default" if strategy is None else strategy
+        if name not in _NAMED:
+            raise ValueError(f"There is no strategy named {name!r}. {suggest(name, _NAMED)}")
+        return _NAMED[name]()
+    if isinstance(strategy, type) or not isinstance(strategy, Strategy):
+        raise ValueError(
+            f"`strategy` is {brief(strategy)}. Give a name, or an instance with the methods "
+            "`propose` and `recommend`."
+        )
+    return strategy

@@ -1,0 +1,68 @@
+"""Points chosen without a model: the first samples, and the way out of a dead end."""
+
+from functools import lru_cache
+
+import numpy as np
+import torch
+from scipy.spatial.distance import pdist
+from scipy.stats import qmc
+from torch import Tensor
+
+from ..solvers import Region
+from ._types import Observations, Proposal
+
+_CANDIDATES = 512
+_SAME = 1e-6  # inputs this close, as a share of their ranges, count as one point
+
+
+def initial(data: Observations, count: int) -> Proposal:
+    """The next row of a Latin hypercube of `count` rows. Past its end, the emptiest place."""
+    space, dx = data.space, data.space.design.dim
+    if data.n_asked < count:
+        row = _hypercube(count, dx + space.uncertainty.dim, data.study_seed)[data.n_asked]
+        cube = torch.tensor(row, device="cpu")
+        design = space.design._from_cube(cube[:dx])
+        uncertainty = space.uncertainty._from_cube(cube[dx:])
+        if not is_repeat(data, design, uncertainty):
+            return Proposal(design, uncertainty)
+    return emptiest(data)
+
+
+def emptiest(data: Observations) -> Proposal:
+    """The input furthest from all that were tried."""
+    space = data.space
+    cube = Region(space.design.dim + space.uncertainty.dim)._sobol(_CANDIDATES, data.seed)
+    designs = space.design._from_cube(cube[:, : space.design.dim])
+    uncertainties = space.uncertainty._from_cube(cube[:, space.design.dim :])
+    best = _distance(space.inputs(designs, uncertainties), data.tried).argmax()
+    return Proposal(designs[best], uncertainties[best])
+
+
+def furthest_design(data: Observations) -> Tensor:
+    """The design furthest from all that were tried."""
+    designs = data.space.design.sample(_CANDIDATES, data.seed)
+    return designs[_distance(designs, data.space._nearest_designs(data.tried)).argmax()]
+
+
+def is_repeat(data: Observations, design: Tensor, uncertainty: Tensor) -> bool:
+    return bool(_distance(data.space.inputs(design, uncertainty)[None], data.tried) < _SAME)
+
+
+def around(centre: Tensor, region: Region, count: int, seed: int) -> Tensor:
+    """Points near `centre` at every scale, since an acquisition's peak narrows as a run goes on."""
+    radii = torch.logspace(-0.3, -3.5, count, dtype=centre.dtype, device=centre.device)
+    return region.project(centre + radii[:, None] * region.sample(count, seed))
+
+
+def _distance(points: Tensor, others: Tensor) -> Tensor:
+    if len(others) == 0:
+        return points.new_ones(len(points))
+    return torch.cdist(points, others, compute_mode="donot_use_mm_for_euclid_dist").amin(-1)
+
+
+@lru_cache(maxsize=4)
+def _hypercube(count: int, dim: int, seed: int) -> np.ndarray:
+    """Of several Latin hypercubes, the one whose closest two points are furthest apart."""
+    sampler = qmc.LatinHypercube(dim, seed=seed)
+    cubes = (sampler.random(count) for _ in range(50 if count <= 300 else 1))
+    return max(cubes, key=lambda cube: pdist(cube).min(initial=np.inf))

@@ -1,0 +1,153 @@
+"""Choose hyperparameters by likelihood, for all outputs and starts in one batch."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ._kernel import Hyperparameters
+from ._kriging import Kriging
+from ._likelihood import LINEAR, NUGGET, QUADRATIC, WARP, Likelihood
+from ._warp import Warp
+
+_MOST_POINTS = 300  # the cost is cubic, and further points hardly move the hyperparameters
+_BATCH_ELEMENTS = 2_000_000  # bounds the memory of one batch of matrices
+_COLD_STEPS, _WARM_STEPS = 20, 4
+_GROWTH = 1.15  # start afresh, too, each time the data have grown by this factor
+_LONGEST_STEP = 2.0
+_OFF = -80.0  # the log weight of a term that is left out
+
+
+class _Parameter(NamedTuple):
+    """Its range, its starts, and a prior that falls off by `slope` a unit far from `centre`."""
+
+    low: float
+    high: float
+    starts: tuple[float, float, float]
+    centre: float = 0.0
+    slope: float = 0.0
+
+
+class _Memory(NamedTuple):
+    """The best parameters of each kernel, `k x kernels x p`, and the size at the last cold fit."""
+
+    theta: Tensor
+    size: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class KrigingFit:
+    """Makes a `Kriging` model of `n x d` inputs in the unit cube and `n x k` standardised values.
+
+    As it stands it is the paper's model: a constant mean, the Gaussian kernel and maximum
+    likelihood. Each option adds something that the data may choose, output by output.
+
+    Attributes:
+        matern: Let the Matern-5/2 kernel compete with the Gaussian.
+        trend: Add linear and quadratic trends, with fitted weights.
+        warp: Fit a logarithm-like warp of the values.
+        prior: Put a heavy-tailed prior on the length scales.
+    """
+
+    matern: bool = False
+    trend: bool = False
+    warp: bool = False
+    prior: bool = False
+
+    @torch.no_grad()
+    def __call__(self, inputs: Tensor, values: Tensor, *, warm: Kriging | None = None) -> Kriging:
+        """Fit. `warm`, an earlier fit to some of the same data, makes that much faster."""
+        n, d = inputs.shape
+        parameters = self._parameters(d)
+        table = inputs.new_tensor([(p.low, p.high, p.centre, p.slope) for p in parameters]).T
+        kernels = 1 + self.matern
+        starts = inputs.new_tensor([p.starts for p in parameters]).T
+        starts = starts.expand(values.shape[1], kernels, -1, -1)
+        steps, size = _COLD_STEPS, n
+        if warm is not None and isinstance(memory := warm._memory, _Memory):
+            if n < _GROWTH * memory.size:
+                starts, steps, size = starts[:, :, :0], _WARM_STEPS, memory.size
+            starts = torch.cat([memory.theta.unsqueeze(2), starts], dim=2)
+
+        low = values.amin(0)
+        span = (values.amax(0) - low).clamp_min(1e-100)
+        rows = _subset(n, inputs.device)
+        chunk = max(1, _BATCH_ELEMENTS // (starts[0, ..., 0].numel() * len(rows) ** 2))
+        unit = ((values - low) / span)[rows].T
+        fits = [
+            _descend(Likelihood(inputs[rows], y, first.shape[2]), first.flatten(1, 2), table, steps)
+            for y, first in zip(unit.split(chunk), starts.split(chunk), strict=True)
+        ]
+        costs, theta = (torch.cat(parts) for parts in zip(*fits, strict=True))
+        costs, best = costs.view(starts.shape[:-1]).min(-1)
+        theta = theta.view(starts.shape).take_along_dim(best[..., None, None], dim=2).squeeze(2)
+        kernel = costs.argmin(-1)
+        chosen = theta.take_along_dim(kernel[:, None, None], dim=1).squeeze(1)
+
+        warp = Warp(low, span, chosen[:, WARP]) if self.warp else None
+        linear, quadratic, noise = chosen[:, LINEAR:WARP].exp().unbind(-1)
+        hyperparameters = Hyperparameters(
+            lengthscales=chosen[:, :LINEAR].exp(),
+            matern=kernel == 1,
+            linear=linear * self.trend,
+            quadratic=quadratic * self.trend,
+            nugget=NUGGET * (1 + linear + quadratic) + noise,
+        )
+        model = Kriging(inputs, warp(values) if warp else values, hyperparameters, warp=warp)
+        model._memory = _Memory(theta, size)
+        return model
+
+    def _parameters(self, d: int) -> list[_Parameter]:
+        usual = math.log(0.5 * math.sqrt(d))  # distances in the unit cube grow as sqrt(d)
+        starts = (usual, usual + 1.2, usual - 1.2)
+        scale = _Parameter(math.log(5e-3), math.log(1e3), starts, usual, 1.0 * self.prior)
+        parameters = [scale] * d + [_Parameter(_OFF, _OFF, (_OFF,) * 3)] * 3
+        parameters.append(_Parameter(0.0, 0.0, (0.0,) * 3))
+        if self.trend:
+            weight = _Parameter(-12.0, 28.0, (0.0, 6.0, -3.0), 0.0, 0.2)
+            parameters[LINEAR] = parameters[QUADRATIC] = weight
+        if self.warp:
+            parameters[WARP] = _Parameter(-12.0, 12.0, (0.0,) * 3, 0.0, 1.0)
+        return parameters
+
+
+def _descend(
+    likelihood: Likelihood, theta: Tensor, table: Tensor, steps: int
+) -> tuple[Tensor, Tensor]:
+    """Levenberg-Marquardt on every model at once. Returns the costs and the parameters."""
+    low, high, centre, slope = table
+
+    def posterior(theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        cost, gradient, information = likelihood(theta)
+        distance = (1 + (theta - centre).square()).sqrt()
+        information.diagonal(dim1=-2, dim2=-1).add_(slope / distance)
+        return cost + distance @ slope, gradient + slope * (theta - centre) / distance, information
+
+    cost, gradient, information = posterior(theta)
+    damping = torch.full_like(cost, 0.3)
+    for _ in range(steps):
+        free = ~(((theta <= low) & (gradient >= 0)) | ((theta >= high) & (gradient <= 0)))
+        system = information * (free.unsqueeze(-1) & free.unsqueeze(-2))
+        system.diagonal(dim1=-2, dim2=-1).add_(damping.unsqueeze(-1))
+        step = torch.linalg.solve_ex(system, (gradient * free).unsqueeze(-1)).result.squeeze(-1)
+        step = step * (_LONGEST_STEP / step.abs().amax(-1, keepdim=True)).clamp_max(1.0)
+        trial = (theta - step.nan_to_num(0.0)).clamp(low, high)
+        trial_cost, trial_gradient, trial_information = posterior(trial)
+        better = trial_cost < cost
+        cost = torch.where(better, trial_cost, cost)
+        theta = torch.where(better[..., None], trial, theta)
+        gradient = torch.where(better[..., None], trial_gradient, gradient)
+        information = torch.where(better[..., None, None], trial_information, information)
+        damping = torch.where(better, damping / 3, 8 * damping + 1)
+    return cost, theta
+
+
+def _subset(n: int, device: torch.device) -> Tensor:
+    """The latest rows, which lie where the search is, and an even share of the earlier ones."""
+    if n <= _MOST_POINTS:
+        return torch.arange(n, device=device)
+    half = _MOST_POINTS // 2
+    steps = torch.arange(half, device=device)
+    return torch.cat([steps * (n - half) // half, steps + n - half])

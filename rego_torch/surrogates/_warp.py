@@ -1,0 +1,51 @@
+"""A monotone change of an output's scale. It commutes with max, so worst cases pass through."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+
+def bend(t: Tensor, strength: Tensor) -> Tensor:
+    """Map [0, 1] onto itself, like a logarithm for a positive strength and mirrored for a
+    negative one. The slopes at the two ends differ by a factor of exp(strength)."""
+    strength = nonzero(strength)
+    return torch.log1p(torch.expm1(strength) * t) / strength
+
+
+def nonzero(strength: Tensor) -> Tensor:
+    """The formulas are 0 / 0 at zero, and accurate right beside it."""
+    return torch.where(strength.abs() < 1e-9, 1e-9, strength)
+
+
+@dataclass(frozen=True)
+class Warp:
+    """`bend`, stretched over the range of each of k outputs. Acts on `... x k` values."""
+
+    low: Tensor
+    span: Tensor
+    strength: Tensor
+
+    def __call__(self, values: Tensor) -> Tensor:
+        t = (values - self.low) / self.span
+        inner = t.clamp(*self._ends())
+        return self.low + self.span * (
+            bend(inner, self.strength) + (t - inner) * self._slope(inner)
+        )
+
+    def inverse(self, values: Tensor) -> Tensor:
+        strength = nonzero(self.strength)
+        bent = (values - self.low) / self.span
+        inner = bent.clamp(*(bend(end, strength) for end in self._ends()))
+        t = torch.expm1(strength * inner) / torch.expm1(strength)
+        return self.low + self.span * (t + (bent - inner) / self._slope(t))
+
+    def _slope(self, t: Tensor) -> Tensor:
+        strength = nonzero(self.strength)
+        return torch.expm1(strength) / strength / (1 + torch.expm1(strength) * t)
+
+    def _ends(self) -> tuple[Tensor, Tensor]:
+        """Beyond these the warp is a straight line, so that it never meets its pole."""
+        room = (0.9 / torch.expm1(nonzero(self.strength).abs())).clamp_max(10.0)
+        positive = nonzero(self.strength) > 0
+        return torch.where(positive, -room, -10.0), 1 + torch.where(positive, 10.0, room)
