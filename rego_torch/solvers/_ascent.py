@@ -9,6 +9,7 @@ from ._region import Region
 
 _FIRST_MOVE = 0.2  # a tenth of the region's width, to stay in the basin that was screened
 _LONGEST_MOVE = 2.0
+_FORGETTING = 0.3  # the weight of the latest value in the average that a step must beat
 _TINY = 1e-150
 
 
@@ -37,7 +38,8 @@ def ascend(
     """Climb from each of `... x d` starts. Returns `...` values and `... x d` points.
 
     This is projected gradient ascent with a Barzilai-Borwein step for each point. A step is
-    kept only if the value rises, so an inexact gradient can slow it but not mislead it.
+    taken if it beats a running average of the values, as such steps need in a narrow valley.
+    The best point met is returned, so an inexact gradient can slow it but not mislead it.
     `first_gain` shortens the first step to gain about that much, for a sharp peak.
     """
     if steps == 0 or region.dim == 0:
@@ -49,6 +51,7 @@ def ascend(
     rate = _FIRST_MOVE / _length(direction)
     if first_gain is not None:
         rate = torch.minimum(rate, first_gain / _length(direction).square())
+    best_points, best, average = points, values, values
     for _ in range(steps):
         trial = region.project(torch.addcmul(points, rate, direction))
         trial_values, gradient = value_and_gradient(function, trial)
@@ -57,16 +60,20 @@ def ascend(
         move = trial - points
         curvature = (move * (direction - trial_direction)).sum(-1, keepdim=True)
         secant = (move * move).sum(-1, keepdim=True) / curvature.clamp_min(_TINY)
-        better = trial_values > values
+        record, better = trial_values > best, trial_values > average
+        best_points = torch.where(record, trial, best_points)
+        best = torch.where(record, trial_values, best)
         points = torch.where(better, trial, points)
         values = torch.where(better, trial_values, values)
+        # A start at minus infinity has no average, so the first finite value stands in.
+        average = average.lerp(values, _FORGETTING).fmin(values)
         direction = torch.where(better, trial_direction, direction)
         rate = torch.where(
             better,
             torch.minimum(secant, _LONGEST_MOVE / _length(direction)),
             secant.clamp(0.1 * rate, 0.4 * rate),
         )
-    return values.squeeze(-1), points
+    return best.squeeze(-1), best_points
 
 
 @torch.no_grad()

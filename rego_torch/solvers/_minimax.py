@@ -70,6 +70,8 @@ def minimax(
     `candidates` (`b x dx`) and `scenarios` (`s x du`), earlier answers for instance, are
     screened beside the solver's own. The first candidate is always refined.
     """
+    if not design._is_box:
+        raise ValueError("The design region holds a ball. Give a box, with the ball as an output.")
     own = uncertainty.scenarios(effort.scenarios, seed)
     scenarios = own if scenarios is None else torch.cat([own, scenarios])
     designs, spreads = _screen(outputs, design, scenarios, candidates, effort, seed)
@@ -82,12 +84,13 @@ def minimax(
     visited = [(designs, maxima)]
     cuts = _cuts(outputs, designs, maxima, uncertainty)
     active = list(range(len(designs))) if design.dim else []
+    reach, values = designs.new_full((len(designs),), _REACH), maxima.values
     for _ in range(effort.rounds):
         if not active:
             break
         previous, designs = designs, designs.clone()
         for i in active:
-            box = (previous[i] + _REACH * design.bounds).clamp(-1.0, 1.0)
+            box = (previous[i] + reach[i] * design.bounds).clamp(-1.0, 1.0)
             designs[i] = polish(
                 outputs,
                 cuts.of(i),
@@ -101,9 +104,17 @@ def minimax(
         bounds, highest = outputs(designs[None, :, None], known).max(-1)
         maxima = worst(designs, known.take_along_dim(highest[..., None, None], dim=-2))
         visited.append((designs, maxima))
-        active = _unsettled(designs, previous, maxima.values, bounds, spreads, effort.tolerance)
+        moves = (designs - previous).abs().amax(-1)
+        at_reach = moves > 0.9 * reach
+        moving = at_reach | (moves > 100 * effort.tolerance**0.5)
+        active = _unsettled(designs, moving, maxima.values, bounds, spreads, effort.tolerance)
         if active:
             cuts = cuts.joined(_cuts(outputs, designs, maxima, uncertainty))
+        # A full move for the worse has left its basin. Go back, with the new cuts and less reach.
+        strayed = at_reach & _is_worse(maxima.values, values, spreads)
+        designs = torch.where(strayed[:, None], previous, designs)
+        reach = torch.where(strayed, reach / 2, reach)
+        values = torch.where(strayed, values, maxima.values)
 
     designs = torch.cat([designs for designs, _ in visited])
     values = torch.cat([maxima.values for _, maxima in visited], dim=1)
@@ -128,7 +139,9 @@ def _screen(
     values = outputs(designs[None], outputs.screen(designs, scenarios))
     ordered = values[:, -effort.designs :].sort(-1).values
     spreads = ordered[:, 3 * effort.designs // 4] - ordered[:, effort.designs // 4]
-    spreads = spreads.maximum(1e-3 * ordered[:, effort.designs // 2].abs())
+    # A constraint's distance from 0 matters. The objective's does only through its rounding.
+    floors = 1e-3 * ordered[:, effort.designs // 2].abs()
+    spreads = spreads.maximum(torch.cat([1e-6 * floors[:1], floors[1:]]))
     spreads = torch.where(spreads > 0, spreads, 1.0)
     costs, _ = _rank(values / spreads[:, None], effort.slack)
     if candidates is not None:
@@ -145,6 +158,13 @@ def _rank(values: Tensor, slack: float) -> tuple[Tensor, Tensor]:
     return costs.nan_to_num(torch.inf), feasible
 
 
+def _is_worse(values: Tensor, before: Tensor, spreads: Tensor) -> Tensor:
+    """Whether each of `k x b` values has a higher objective than before, and no less violation."""
+    both = torch.stack([values, before], dim=1) / spreads[:, None, None]
+    new, old = torch.cat([torch.zeros_like(both[:1]), both[1:]]).amax(0)
+    return (values[0] > before[0]) & (new >= old)
+
+
 def _cuts(outputs: Outputs, designs: Tensor, maxima: Maxima, region: Region) -> Cuts:
     """A cut for each of the highest distinct maxima. Only the first moves with the design."""
     repeated = (torch.cdist(maxima.local, maxima.local) < 1e-2).tril(-1).any(-1)
@@ -156,11 +176,10 @@ def _cuts(outputs: Outputs, designs: Tensor, maxima: Maxima, region: Region) -> 
 
 
 def _unsettled(
-    designs: Tensor, before: Tensor, values: Tensor, bounds: Tensor, spreads: Tensor, gap: float
+    designs: Tensor, moving: Tensor, values: Tensor, bounds: Tensor, spreads: Tensor, gap: float
 ) -> list[int]:
     """The designs to go on with: the cuts missed a worst case, or the design is on the move."""
     bounds = torch.cat([bounds[:1], bounds[1:].clamp_min(-gap * spreads[1:, None] / 2)])
     missed = ((values - bounds) / spreads[:, None]).amax(0) > gap / 2
-    moving = (designs - before).abs().amax(-1) > min(0.9 * _REACH, 100 * gap**0.5)
     merged = (torch.cdist(designs, designs) < 1e-3).tril(-1).any(-1)
     return ((missed | moving) & ~merged).nonzero().flatten().tolist()

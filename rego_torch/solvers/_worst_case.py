@@ -10,6 +10,7 @@ from ._outputs import Outputs
 from ._region import Region
 
 _NEIGHBOURS = 6  # a scenario that beats this many nearest ones marks a basin of its own
+_SAME = 1e-6  # above the rounding in a distance
 _DIFFERENCE = 1e-6  # well above the rounding noise in a surrogate's gradient
 _STEEPEST = 1e3  # a maximiser that moves faster than this is about to jump
 
@@ -87,7 +88,11 @@ def sensitivity(outputs: Outputs, designs: Tensor, maximisers: Tensor, region: R
 def _peaks(values: Tensor, scenarios: Tensor, count: int) -> Tensor:
     """Indices of `count` scenarios to climb from: the peaks among them, then the next highest."""
     size = len(scenarios)
-    near = torch.cdist(scenarios, scenarios).topk(min(size, _NEIGHBOURS + 1), largest=False).indices
+    distances = torch.cdist(scenarios, scenarios)
+    # Copies of one corner would all be peaks, and would crowd out every other basin.
+    is_copy = (distances < _SAME).tril(-1).any(-1)
+    distances.masked_fill_(is_copy, torch.inf)
+    near = distances.topk(min(size, _NEIGHBOURS + 1), largest=False).indices
     is_peak = values >= values[..., near].amax(-1)
     span = values.amax(-1, keepdim=True) - values.amin(-1, keepdim=True)
-    return (values + is_peak * span).topk(min(size, count)).indices
+    return (values + is_peak * span).masked_fill(is_copy, -torch.inf).topk(min(size, count)).indices
