@@ -92,6 +92,18 @@ class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP):
             mean_and_variance=(old.constant, old.variance),
         )
 
+    def subset_output(self, idcs: list[int]) -> "Kriging":
+        """The model of the listed outputs alone."""
+        old, warp = self.predictor, self.warp
+        kept = torch.tensor(idcs, device=old.constant.device)
+        return Kriging(
+            self._data[0],
+            self._data[1][:, kept],
+            old.hyperparameters.of(kept),
+            warp=warp and Warp(warp.low[kept], warp.span[kept], warp.strength[kept]),
+            mean_and_variance=(old.constant[kept], old.variance[kept]),
+        )
+
 
 def _hold(module: torch.nn.Module, name: str, value: Tensor) -> None:
     held = value.reshape(getattr(module, name).shape)

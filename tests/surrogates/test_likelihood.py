@@ -1,0 +1,96 @@
+import math
+
+import pytest
+import torch
+from gpytorch import kernels
+from gpytorch.distributions import MultivariateNormal
+from gpytorch.mlls import ExactMarginalLogLikelihood
+from scipy.optimize import minimize
+
+from rego_torch.surrogates import KrigingFit
+from rego_torch.surrogates._likelihood import LINEAR, NOISE, NUGGET, QUADRATIC, WARP, Likelihood
+from tests.support import assert_near, differences, gradient, uniform
+from tests.surrogates.data import given, sample
+
+INPUTS, VALUES = sample(20, k=2)
+UNIT = ((VALUES - VALUES.amin(0)) / (VALUES.amax(0) - VALUES.amin(0))).T
+N = len(INPUTS)
+
+
+def parameters(warp):
+    """For two outputs, with a Gaussian and a Matern model of each."""
+    theta = uniform(2, 2, 7, seed=1, low=-1.5, high=0.0)
+    theta[..., NOISE] -= 6
+    theta[..., WARP] = warp
+    return theta
+
+
+def reference(theta, values, matern):
+    """Minus the log density by GPyTorch, at the likeliest mean and variance."""
+    kernel = (kernels.MaternKernel() if matern else kernels.RBFKernel()).double()
+    kernel.lengthscale = torch.ones(1, dtype=torch.float64)
+    features = (2 * INPUTS - 1) / math.sqrt(3)
+    trend, (linear, quadratic, noise) = features @ features.T, theta[LINEAR:WARP].exp()
+    matrix = kernel(INPUTS / theta[:LINEAR].exp()).to_dense() + linear * trend
+    nugget = noise + NUGGET * (1 + linear + quadratic)
+    matrix = matrix + quadratic * trend**2 + nugget * torch.eye(N)
+    inverse = matrix.inverse()
+    mean = (inverse @ values).sum() / inverse.sum()
+    variance = (values - mean) @ inverse @ (values - mean) / N
+    density = MultivariateNormal(mean.expand(N), variance * matrix).log_prob(values)
+    return -density - N / 2 * (1 + math.log(2 * math.pi))
+
+
+@pytest.mark.parametrize("output", [0, 1])
+@pytest.mark.parametrize("matern", [0, 1])
+def test_cost_and_gradient_match_gpytorch_and_autograd(output, matern):
+    theta = parameters(warp=0.0)
+    cost, slope, _ = (part[output, matern] for part in Likelihood(INPUTS, UNIT, 1)(theta))
+    own = theta[output, matern]
+    assert_near(cost, reference(own, UNIT[output], matern), 1e-6)
+    expected = gradient(lambda t: reference(t, UNIT[output], matern), own)
+    assert_near(slope[:WARP], expected[:WARP], 1e-6)
+
+
+@pytest.mark.parametrize("warp", [-4.0, 0.0, 0.3, 6.0])
+def test_the_gradient_matches_finite_differences(warp):
+    likelihood, theta = Likelihood(INPUTS, UNIT, 1), parameters(warp)
+    assert_near(likelihood(theta)[1], differences(lambda t: likelihood(t)[0], theta), 1e-4)
+
+
+def test_the_information_is_symmetric_and_not_negative():
+    information = Likelihood(INPUTS, UNIT, 1)(parameters(1.0))[2]
+    assert_near(information, information.mT, 1e-9)
+    assert torch.linalg.eigvalsh(information).min() > -1e-9
+
+
+def test_the_warp_is_charged_its_jacobian():
+    theta, strength = parameters(2.0), 2.0
+    warped = torch.log1p(math.expm1(strength) * UNIT[0]) / strength
+    # The slope at each extreme value is taken half way to its neighbour.
+    places = UNIT[0].sort().values
+    places[0], places[-1] = places[:2].mean(), places[-2:].mean()
+    slopes = gradient(lambda t: torch.log1p(math.expm1(strength) * t) / strength, places)
+    expected = reference(theta[0, 0], warped, False) - slopes.log().sum()
+    assert_near(Likelihood(INPUTS, UNIT, 1)(theta)[0][0, 0], expected, 1e-6)
+
+
+def test_the_model_has_the_likeliest_mean_and_variance_by_gpytorch():
+    model = given([False, True], trend=1.0).train().requires_grad_()
+    marginal = ExactMarginalLogLikelihood(model.likelihood, model)
+    marginal(model(*model.train_inputs), model.train_targets).sum().backward()
+    assert_near(model.mean_module.raw_constant.grad, [0.0, 0.0], 1e-7)
+    scales = [kernel.raw_outputscale for kernel in model.covar_module.kernels]
+    assert_near(sum(scale * scale.grad for scale in scales), [0.0, 0.0], 1e-7)
+
+
+@pytest.mark.parametrize("output", [0, 1])
+def test_the_fit_is_as_likely_as_scipy_can_make_it(output):
+    def cost(log_scales):
+        theta = torch.zeros(7, dtype=torch.float64)
+        theta[:LINEAR], theta[[LINEAR, QUADRATIC, NOISE]] = torch.as_tensor(log_scales), -80.0
+        return reference(theta, UNIT[output], False).item()
+
+    fitted = KrigingFit()(INPUTS, VALUES).predictor.hyperparameters.lengthscales[output]
+    best = min(minimize(cost, [s] * 3, bounds=[(-4, 2)] * 3).fun for s in (-1.5, -0.5))
+    assert cost(fitted.log()) < best + 0.01
