@@ -8,12 +8,15 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
 
 def as_float(value: Any, what: str) -> float:
     """A number of any numeric type, or a one-element array or tensor, as a float."""
     scalar = value
     if hasattr(value, "item") and math.prod(getattr(value, "shape", ())) == 1:
-        scalar = value.item()
+        # NumPy hands out a masked value as 0, or as whatever lies under the mask.
+        scalar = None if np.ma.is_masked(value) else value.item()
     if isinstance(scalar, bool) or not isinstance(scalar, numbers.Real | Decimal):
         raise ValueError(f"{what} is {brief(value)}, which is not a number. Give one real number.")
     try:
@@ -57,7 +60,9 @@ def as_range(value: Any, what: str) -> tuple[float, float]:
     if lower > upper:
         raise ValueError(f"The bounds of {what}, ({lower}, {upper}), are reversed. Swap them.")
     if not math.isfinite(upper - lower):
-        raise ValueError(f"The bounds of {what}, ({lower}, {upper}), are too far apart to scale.")
+        raise ValueError(
+            f"The bounds of {what}, ({lower}, {upper}), are too far apart. Narrow them."
+        )
     return lower, upper
 
 

@@ -22,6 +22,7 @@ class Space:
             constraint, and holds where it is at most its entry here. Lower is always better.
     """
 
+    @torch.inference_mode(False)  # solvers differentiate through these tensors
     def __init__(self, problem: Problem, device: torch.device | str = "cpu") -> None:
         self.problem = problem
         self.device = torch.device(device)
@@ -111,5 +112,6 @@ class Space:
         lower, upper = self._nominal
         return np.where(share >= 1, upper, lower + share * (upper - lower)).clip(lower, upper)
 
+    @torch.inference_mode(False)
     def _tensor(self, data: object) -> Tensor:
         return torch.as_tensor(data, dtype=torch.float64, device=self.device)
