@@ -1,5 +1,8 @@
 """The progress bar."""
 
+import os
+import sys
+
 from tqdm import tqdm
 
 from ._records import Incumbent
@@ -10,11 +13,14 @@ class Progress:
 
     def __init__(self, objective: str, finished: int, budget: int, show: bool | None) -> None:
         self._objective = objective
+        sizeless = _is_sizeless_terminal()
         self._bar = tqdm(
             total=budget,
             initial=finished,
             disable=finished >= budget or (None if show is None else not show),
-            dynamic_ncols=True,
+            dynamic_ncols=not sizeless,
+            ncols=79 if sizeless else None,
+            nrows=23 if sizeless else None,
             bar_format="{n_fmt}/{total_fmt} |{bar:12}| {remaining} left{postfix}",
         )
 
@@ -28,3 +34,11 @@ class Progress:
 
     def close(self) -> None:
         self._bar.close()
+
+
+def _is_sizeless_terminal() -> bool:
+    """Some containers and remote shells report a size of 0, and tqdm then draws nothing."""
+    try:
+        return 0 in os.get_terminal_size(sys.stderr.fileno())
+    except (AttributeError, OSError, ValueError):
+        return False
