@@ -92,7 +92,7 @@ class UncertaintyAcquisition(_RobustAcquisition):
         super().__init__(model, space, limits, scenarios)
         self.design = design.detach().reshape(space.design.dim)
         self.worst, self._maximisers, _ = worst_case(
-            self.outputs, self.design, space.uncertainty, self.scenarios, starts=4, steps=12
+            self.outputs, self.design, space.uncertainty, self.scenarios, starts=4, steps=6
         )
 
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,9 +1,13 @@
 """Where to simulate in the uncertainty set: equations 17 to 19, and a sum in their place."""
 
+from typing import Any
+
 import torch
+from botorch.models.model import Model
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
+from .._space import Space
 from ._base import UncertaintyAcquisition
 from ._normal import log_expected_excess
 
@@ -24,13 +28,19 @@ class LogTotalDeterioration(UncertaintyAcquisition):
 
     The product looks for a place that is bad for every output at once, which is often the worst
     case of none. The sum goes to the worst case that is most in doubt. It needs outputs on a
-    common scale, standardised for instance.
+    common scale, standardised for instance. `doubt` multiplies the constraints' deviations.
     """
 
     _log = True
+
+    def __init__(
+        self, model: Model, space: Space, design: Tensor, *, doubt: float = 1.0, **options: Any
+    ) -> None:
+        super().__init__(model, space, design, **options)
+        self._doubt = design.new_tensor([1.0] + [doubt] * len(self.limits))
 
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
         mean, std = self.moments(X)
         threshold = torch.cat([self.worst[:1], self.worst[1:].maximum(self.limits)])
-        return log_expected_excess(mean - threshold, std).logsumexp(-1)
+        return log_expected_excess(mean - threshold, self._doubt * std).logsumexp(-1)

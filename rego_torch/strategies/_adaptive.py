@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import torch
 from botorch.acquisition import AcquisitionFunction
 from torch import Tensor
 
@@ -11,35 +10,51 @@ from ..acquisition import LogTotalDeterioration
 from ..solvers import Effort, Solution
 from ..surrogates import KrigingFit
 from . import _sampling
-from ._assurance import assess, at_least
+from ._assurance import certify
 from ._fitted import Fitted, Surrogate
 from ._rego import Rego, Step
 from ._types import Observations, Recommendation
 
-CONFIDENCE = 0.99
+# An expected deterioration this small, in standard deviations of the data, changes no answer.
 _NEGLIGIBLE = 1e-5
+# The answer needs a margin of several deviations, so the search must care about such tails too.
+_DOUBT = 2.5
+# The probability has the last word on feasibility, so the solver need not be strict.
+_FINAL = Effort(tolerance=1e-6, slack=1e-3, rounds=10)
 
 
 def total_deterioration(step: Step, design: Tensor) -> AcquisitionFunction:
     return LogTotalDeterioration(
-        step.model, step.space, design, limits=step.limits, scenarios=step.scenarios
+        step.model, step.space, design, doubt=_DOUBT, limits=step.limits, scenarios=step.scenarios
     )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Adaptive(Rego):
-    kappa: float = 1.0
+    """What `strategy=None` means, so its defaults may improve. It has the options of `Rego`.
+
+    It starts from fewer samples, lets the data choose a richer model, simulates the worst case
+    that is most in doubt, explores when there is nothing left to confirm, and recommends only
+    what it can show to be feasible.
+    """
+
     surrogate: Surrogate = field(
-        default_factory=lambda: KrigingFit(matern=True, trend=True, warp=True, prior=True)
+        default_factory=lambda: KrigingFit(
+            matern=True, trend=True, warp=True, prior=True, noise=True
+        )
     )
     uncertainty_acquisition: Callable[[Step, Tensor], AcquisitionFunction] = total_deterioration
 
     _LARGEST_KAPPA = 10.0
 
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
-        fitted = Fitted.to(data, self.surrogate)
-        incumbent = self._incumbent(fitted.outputs(3.0), data, Effort())
-        return at_least(assess(fitted, data, incumbent.design, 0.0), confidence or CONFIDENCE)
+        """The best design that is feasible with probability `confidence`, by default 0.99."""
+        return certify(
+            Fitted.to(data, self.surrogate),
+            data,
+            confidence,
+            lambda outputs, scenarios: self._incumbent(outputs, data, _FINAL, scenarios),
+        )
 
     def _initial_count(self, dim: int) -> int:
         return 2 * dim + 2
@@ -47,7 +62,10 @@ class Adaptive(Rego):
     def _point(
         self, step: Step, data: Observations, incumbent: Solution, design: Tensor
     ) -> tuple[Tensor, Tensor]:
-        for choice in (design, incumbent.design):
+        """The chosen design if it can teach something, or else the incumbent. If neither can, the
+        model is sure of itself, and only a simulation far from the others can show it wrong."""
+        distinct = bool((design - incumbent.design).norm() > 1e-2)
+        for choice in [design, incumbent.design][: 1 + distinct]:
             gain, uncertainty = self._uncertainty(step, choice)
             if gain > _NEGLIGIBLE and not _sampling.is_repeat(data, choice, uncertainty):
                 return choice, uncertainty

@@ -1,18 +1,58 @@
 """A hard look at the one design that is returned."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
+from scipy import stats
 from torch import Tensor
 
-from ..solvers import Solution, worst_case
+from ..solvers import Outputs, Solution, worst_case
 from ..surrogates import predictor_of
 from ._fitted import Fitted
 from ._types import Observations, Recommendation
 
-_SCENARIOS, _STARTS, _STEPS = 2048, 32, 50
+CONFIDENCE = 0.99
+_SCENARIOS, _STARTS, _STEPS = 2048, 24, 40
 _PLACES = 96  # where sample paths are drawn, besides the local maxima
 _PATHS = 4096
+# Fitted hyperparameters and a wrong kernel make errors heavier-tailed than the posterior says,
+# however many the data. Student's t with this many degrees of freedom matches the tuning runs.
+_MOST_FREEDOM = 4.0
+# A margin, in standard deviations of the data, for when the posterior's own is down to rounding.
+_LEAST_MARGIN = 2e-5
+
+
+def certify(
+    fitted: Fitted,
+    data: Observations,
+    confidence: float | None,
+    solve: Callable[[Outputs, Tensor | None], Solution],
+) -> Recommendation:
+    """The best design whose limits hold with probability `confidence`, or else the likeliest.
+
+    `solve` is a min-max solver that also takes scenarios. The margin on the constraints widens
+    until the probability is reached.
+    """
+    confidence = confidence or CONFIDENCE
+    # The risk is shared between the few constraints and worst cases that are active.
+    kappa = stats.t.isf((1 - confidence) / 3, _freedom(data))
+    answers, scenarios = [], None
+    for _ in range(4):
+        # An objective that is merely unexplored should not pass for a good one.
+        solution = solve(fitted.outputs(kappa, 1.0, _LEAST_MARGIN), scenarios)
+        answers.append(at_least(assess(fitted, data, solution.design, 0.0), confidence))
+        if answers[-1].estimate.feasible or not solution.feasible:
+            break
+        kappa, scenarios = 1.4 * kappa, answers[-1].estimate.uncertainties
+    if answers[-1].estimate.feasible:
+        return answers[-1]
+    if not solution.feasible:
+        # A wide margin that nothing meets only leads to the best known design, however bad.
+        solution = solve(fitted.outputs(1.0, 1.0), scenarios)
+        answers.append(at_least(assess(fitted, data, solution.design, 0.0), confidence))
+    likeliest = max(answers, key=lambda answer: answer.probability)
+    return likeliest if likeliest.probability > 0.5 else answers[-1]
 
 
 def assess(fitted: Fitted, data: Observations, design: Tensor, kappa: float) -> Recommendation:
@@ -22,17 +62,17 @@ def assess(fitted: Fitted, data: Observations, design: Tensor, kappa: float) -> 
     # Simulations that lie in the design's own set are among the scenarios, so none is overlooked.
     simulated = space._nearest_uncertainties(design, data.inputs)
     scenarios = torch.cat([region.scenarios(_SCENARIOS, data.seed), simulated])
-    plain, guarded = (
+    plain, wary = (
         worst_case(fitted.outputs(k), design, region, scenarios, starts=_STARTS, steps=_STEPS)
-        for k in (0.0, kappa)
+        for k in (0.0, kappa or 3.0)
     )
-    feasible = bool((plain.values[1:] <= 0).all() and (guarded.values[1:] <= 0).all())
-    estimate = fitted.estimate(
-        Solution(design, plain.values, plain.uncertainties, feasible, torch.ones_like(plain.values))
-    )
-    peaks = torch.cat([plain.local, guarded.local], dim=-2)
-    probability = _probability(fitted, data, design, scenarios, peaks)
-    return Recommendation(estimate, probability, fitted)
+    worst = plain.values.maximum(wary.values) if kappa else plain.values
+    # With fewer simulations than this a model cannot know how wrong it is.
+    enough = len(data.inputs) >= space.dim + 2 or len(fitted.limits) == 0
+    feasible = enough and bool((worst[1:] <= 0).all())
+    estimate = fitted.estimate(design, plain.uncertainties, feasible)
+    peaks = torch.cat([plain.local, wary.local], dim=-2)
+    return Recommendation(estimate, _probability(fitted, data, design, scenarios, peaks), fitted)
 
 
 def at_least(answer: Recommendation, confidence: float | None) -> Recommendation:
@@ -41,10 +81,15 @@ def at_least(answer: Recommendation, confidence: float | None) -> Recommendation
     return replace(answer, estimate=replace(answer.estimate, feasible=feasible))
 
 
+def _freedom(data: Observations) -> float:
+    """Each input costs the fit about two degrees of freedom: a length scale and a slope."""
+    return min(max((len(data.inputs) - 2 * data.space.dim) / 3, 1.0), _MOST_FREEDOM)
+
+
 def _probability(
     fitted: Fitted, data: Observations, design: Tensor, scenarios: Tensor, peaks: Tensor
 ) -> float:
-    """The share of posterior sample paths that stay within every limit all over the set.
+    """The probability that posterior sample paths stay within every limit all over the set.
 
     Unlike equation 13, this counts the chance that the worst case is somewhere else.
     """
@@ -61,12 +106,28 @@ def _probability(
     covariance = predictor_of(fitted.model).covariance(data.space.inputs(design, places))
     # Rounding leaves eigenvalues below zero, so take a root that drops them and keeps `std`.
     sizes, axes = torch.linalg.eigh(covariance[1:])
-    root = axes * sizes.clamp_min(1e-100).sqrt().unsqueeze(-2)
-    root = root * (std[1:] / torch.linalg.vector_norm(root, dim=-1)).unsqueeze(-1)
+    roots = axes * sizes.clamp_min(1e-100).sqrt().unsqueeze(-2)
+    roots = roots * (std[1:] / torch.linalg.vector_norm(roots, dim=-1)).unsqueeze(-1)
 
     generator = torch.Generator().manual_seed(data.seed)
-    shape = root.shape[-1], _PATHS
-    normal = torch.randn(shape, generator=generator, dtype=root.dtype, device="cpu").to(root.device)
+    shape = roots.shape[-1], _PATHS
+    normal = torch.randn(shape, generator=generator, dtype=roots.dtype, device="cpu").to(roots)
     margins = (limits - mean)[1:].unsqueeze(-1)
-    held = [(r @ normal <= m).all(0).double().mean() for r, m in zip(root, margins, strict=True)]
+    held = [_held(r @ normal, m, _freedom(data)) for r, m in zip(roots, margins, strict=True)]
     return float(torch.stack(held).prod())
+
+
+def _held(paths: Tensor, margins: Tensor, freedom: float) -> Tensor:
+    """The chance that a Student-t path keeps within its `m x 1` margins, from `m x p` normal ones.
+
+    A t path is a normal one times a random scale. Each normal path holds for an interval of
+    scales, whose probability is known exactly, so rare failures need no more samples.
+    """
+    ratios = margins / paths
+    most = torch.where(paths > 0, ratios, torch.inf).amin(0).clamp_min(0.0)
+    least = torch.where(paths < 0, ratios, 0.0).amax(0).clamp_min(0.0)
+    half = paths.new_tensor(freedom / 2)
+    above, below = (
+        torch.special.gammainc(half, (half / s**2).clamp_max(1e6)) for s in (least, most)
+    )
+    return (above - below).clamp_min(0.0).mean()

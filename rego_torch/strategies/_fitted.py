@@ -10,7 +10,6 @@ from torch import Tensor
 
 from .._space import Space
 from ..acquisition import ModelOutputs
-from ..solvers import Solution
 from ..surrogates import Kriging, KrigingFit, predictor_of
 from ._types import Estimate, Observations
 
@@ -58,12 +57,14 @@ class Fitted:
             limits = torch.where(constant, limits, warp(limits))
         return cls(model, data.space, limits[1:], centre, scale)
 
-    def outputs(self, kappa: float = 0.0, objective_kappa: float = 0.0) -> ModelOutputs:
+    def outputs(
+        self, kappa: float = 0.0, objective_kappa: float = 0.0, margin: float = 0.0
+    ) -> ModelOutputs:
         """The left sides of equation 9: the objective, then each constraint less its limit, each
-        with so many standard deviations added."""
+        with so many standard deviations added, and the constraints with `margin` too."""
         kappas = self.limits.new_tensor([objective_kappa] + [kappa] * len(self.limits))
         wanted = objective_kappa != 0 or (kappa != 0 and len(self.limits) > 0)
-        offset = torch.cat([self.limits.new_zeros(1), self.limits])
+        offset = torch.cat([self.limits.new_zeros(1), self.limits - margin])
         return ModelOutputs(self.model, self.space, kappas if wanted else None, offset)
 
     def believing(self, inputs: Tensor) -> Self:
@@ -79,14 +80,14 @@ class Fitted:
             values = warp.inverse(values)
         return self._centre + self._scale * values
 
-    def estimate(self, solution: Solution) -> Estimate:
-        """The predictions at a solution's worst cases."""
-        mean, std = self.outputs().moments(solution.design, solution.uncertainties)
+    def estimate(self, design: Tensor, uncertainties: Tensor, feasible: bool) -> Estimate:
+        """The predictions at a `dx` design's `k x du` worst cases."""
+        mean, std = self.outputs().moments(design, uncertainties)
         low, value, high = self.restore(torch.stack([mean - std, mean, mean + std]))
         return Estimate(
-            design=solution.design,
+            design=design,
             values=value,
             stds=(high - low) / 2,
-            uncertainties=solution.uncertainties,
-            feasible=solution.feasible,
+            uncertainties=uncertainties,
+            feasible=feasible,
         )

@@ -10,6 +10,7 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from .._checks import as_count, as_finite
+from .._problem import MAX_SIMULATIONS
 from .._space import Space
 from ..acquisition import (
     LogExpectedDeterioration,
@@ -25,7 +26,7 @@ from ._types import Observations, Proposal, Recommendation
 
 # Each iteration starts from the last one's answer, so a light search is enough.
 _EACH_ITERATION = Effort(
-    designs=128, scenarios=48, refined=2, rounds=3, starts=4, steps=7, tolerance=1e-5, slack=1e-3
+    designs=128, scenarios=48, refined=2, rounds=3, starts=4, steps=6, tolerance=1e-5, slack=1e-3
 )
 _FAR_DESIGNS, _NEAR_DESIGNS = 128, 48
 _HISTORY = 16  # earlier incumbents that are screened again
@@ -58,7 +59,7 @@ def constrained_improvement(step: Step) -> AcquisitionFunction:
         "limits": step.limits,
         "scenarios": step.scenarios,
         "starts": 1,
-        "steps": 4,
+        "steps": 3,
     }
     if step.best is None:
         return LogWorstCaseProbabilityOfFeasibility(step.model, step.space, **options)
@@ -109,9 +110,11 @@ class Rego:
             raise ValueError(f"`kappa` is {self.kappa}. Give 0 to {self._LARGEST_KAPPA:g}.")
         for name in ("n_initial", "patience"):
             if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, as_count(value, f"`{name}`", least=2))
-        for name in ("min_acquisition", "tolerance"):
-            if (value := getattr(self, name)) is not None and as_finite(value, f"`{name}`") <= 0:
+                if as_count(value, f"`{name}`", least=2) > MAX_SIMULATIONS:
+                    raise ValueError(f"`{name}` is {value}. Give at most {MAX_SIMULATIONS}.")
+                object.__setattr__(self, name, int(value))
+        for name in ("tolerance", "min_acquisition")[: 1 + (self.min_acquisition is not None)]:
+            if as_finite(value := getattr(self, name), f"`{name}`") <= 0:
                 raise ValueError(f"`{name}` is {value}. Give a positive number.")
         for name in ("surrogate", "design_acquisition", "uncertainty_acquisition"):
             if not callable(getattr(self, name)):
@@ -147,7 +150,7 @@ class Rego:
         return Proposal(
             design,
             uncertainty,
-            incumbent=known.estimate(incumbent),
+            incumbent=known.estimate(incumbent.design, incumbent.uncertainties, incumbent.feasible),
             memory=_Memory(known.model, incumbent.uncertainties),
             stop=self._stop(data, score if incumbent.feasible else torch.inf),
         )
@@ -184,13 +187,13 @@ class Rego:
         near = _sampling.around(incumbent.design, region, _NEAR_DESIGNS, step.seed + 2)
         far = region.project(1.1 * region.sample(_FAR_DESIGNS, step.seed + 3))
         candidates = torch.cat([incumbent.design[None], near, far])
-        return _best(self.design_acquisition(step), candidates, region, steps=5)
+        return _best(self.design_acquisition(step), candidates, region, steps=2)
 
     def _uncertainty(self, step: Step, design: Tensor) -> tuple[float, Tensor]:
         """Step 5c: the highest uncertainty acquisition at a design, and its uncertainty."""
         region = step.space.uncertainty
         candidates = torch.cat([step.scenarios, region.scenarios(192, step.seed + 4)])
-        return _best(self.uncertainty_acquisition(step, design), candidates, region, steps=8)
+        return _best(self.uncertainty_acquisition(step, design), candidates, region, steps=5)
 
     def _point(
         self, step: Step, data: Observations, incumbent: Solution, design: Tensor

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ._kernel import Hyperparameters
 from ._kriging import Kriging
-from ._likelihood import LINEAR, NUGGET, QUADRATIC, WARP, Likelihood
+from ._likelihood import LINEAR, NOISE, NUGGET, QUADRATIC, WARP, Likelihood
 from ._warp import Warp
 
 _MOST_POINTS = 300  # the cost is cubic, and further points hardly move the hyperparameters
@@ -25,7 +25,7 @@ class _Parameter(NamedTuple):
 
     low: float
     high: float
-    starts: tuple[float, float, float]
+    starts: tuple[float, ...]
     centre: float = 0.0
     slope: float = 0.0
 
@@ -49,12 +49,14 @@ class KrigingFit:
         trend: Add linear and quadratic trends, with fitted weights.
         warp: Fit a logarithm-like warp of the values.
         prior: Put a heavy-tailed prior on the length scales.
+        noise: Let a noise term compete with interpolation.
     """
 
     matern: bool = False
     trend: bool = False
     warp: bool = False
     prior: bool = False
+    noise: bool = False
 
     @torch.no_grad()
     def __call__(self, inputs: Tensor, values: Tensor, *, warm: Kriging | None = None) -> Kriging:
@@ -101,16 +103,19 @@ class KrigingFit:
 
     def _parameters(self, d: int) -> list[_Parameter]:
         usual = math.log(0.5 * math.sqrt(d))  # distances in the unit cube grow as sqrt(d)
-        starts = (usual, usual + 1.2, usual - 1.2)
-        scale = _Parameter(math.log(5e-3), math.log(1e3), starts, usual, 1.0 * self.prior)
-        parameters = [scale] * d + [_Parameter(_OFF, _OFF, (_OFF,) * 3)] * 3
-        parameters.append(_Parameter(0.0, 0.0, (0.0,) * 3))
+        scale = _Parameter(math.log(5e-3), math.log(1e3), (usual, usual + 1.2, usual - 1.2, usual))
+        off = _Parameter(_OFF, _OFF, (_OFF,) * 4)
+        parameters = [scale._replace(centre=usual, slope=1.0 * self.prior)] * d + [off] * 3
+        parameters.append(_Parameter(0.0, 0.0, (0.0,) * 4))
         if self.trend:
-            weight = _Parameter(-12.0, 28.0, (0.0, 6.0, -3.0), 0.0, 0.2)
+            weight = _Parameter(-12.0, 28.0, (0.0, 6.0, -3.0, 0.0), 0.0, 0.2)
             parameters[LINEAR] = parameters[QUADRATIC] = weight
         if self.warp:
-            parameters[WARP] = _Parameter(-12.0, 12.0, (0.0,) * 3, 0.0, 1.0)
-        return parameters
+            parameters[WARP] = _Parameter(-12.0, 12.0, (0.0,) * 4, 0.0, 3.0)
+        if self.noise:
+            # Only the last start is noisy. The prior makes it win by a clear lead, or not at all.
+            parameters[NOISE] = _Parameter(-36.0, 24.0, (-36.0, -36.0, -36.0, -6.0), -36.0, 0.15)
+        return [p._replace(starts=p.starts[: 3 + self.noise]) for p in parameters]
 
 
 def _descend(
