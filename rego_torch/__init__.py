@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ._execution import current_trial_id
+from ._journal_format import JournalError
 from ._problem import Problem
 from ._records import Incumbent, Trial
 from ._result import Result, WorstCase
@@ -18,12 +20,14 @@ __all__ = [
     "Coupled",
     "Ellipsoid",
     "Incumbent",
+    "JournalError",
     "Problem",
     "Result",
     "Space",
     "Study",
     "Trial",
     "WorstCase",
+    "current_trial_id",
     "optimize",
 ]
 

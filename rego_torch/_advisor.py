@@ -7,12 +7,13 @@ from typing import Any
 
 import torch
 
+from ._checks import brief
 from ._problem import Problem
-from ._records import Incumbent, Trial, outside
+from ._records import FAILURES_OF_A_BUG, Incumbent, Trial, outside
 from ._result import Result, WorstCase
 from ._space import Space
 from .strategies import Estimate, Observations, Recommendation, Strategy
-from .strategies._names import resolve
+from .strategies._names import name_of, resolve
 
 _THREADED_FROM = 500  # simulations; below this, threads cost more than they save
 
@@ -20,12 +21,11 @@ _THREADED_FROM = 500  # simulations; below this, threads cost more than they sav
 class Advisor:
     """Asks a strategy on behalf of one study."""
 
-    def __init__(
-        self, problem: Problem, strategy: Strategy | str | None, device: Any, seed: int
-    ) -> None:
+    def __init__(self, problem: Problem, strategy: Strategy | str | None, device: Any) -> None:
         self.space = Space(problem, _checked_device(device))
         self.strategy = resolve(strategy)
-        self._seed = seed
+        self.strategy_name = name_of(self.strategy)
+        self.seed = 0
         self._memory: Any = None
         self._last: tuple[object, Recommendation] | None = None
 
@@ -69,9 +69,7 @@ class Advisor:
                 self._last = key, self.strategy.recommend(data, confidence)
         return self._last[1]
 
-    def result(
-        self, trials: Sequence[Trial], confidence: float | None, stopped: str | None
-    ) -> Result:
+    def result(self, trials: Sequence[Trial], confidence: float | None) -> Result:
         space = self.space
         answer = self.recommend(trials, confidence)
         best = answer.estimate
@@ -96,7 +94,6 @@ class Advisor:
             probability=float(answer.probability),
             n_evaluations=sum(trial.status != "pending" for trial in trials),
             n_failed=sum(trial.status == "failed" for trial in trials),
-            stopped=stopped,
             warnings=tuple(self._warnings(trials, answer, limits)),
             _problem=space.problem,
         )
@@ -108,6 +105,8 @@ class Advisor:
             [trial for trial in usable if trial.status == status]
             for status in ("done", "pending", "failed")
         )
+        if done and sum(trial.id < done[0].id for trial in failed) >= FAILURES_OF_A_BUG:
+            failed = [trial for trial in failed if trial.id > done[0].id or trial.source != "run"]
         incumbents = [trial.incumbent for trial in trials if trial.incumbent]
         sign = space._sides[0].sign
         return Observations(
@@ -119,7 +118,7 @@ class Advisor:
             incumbents=space.encode_designs([best.design for best in incumbents]),
             bests=space._tensor([sign * b.value if b.feasible else math.inf for b in incumbents]),
             n_asked=sum(trial.design is not None for trial in trials),
-            study_seed=self._seed,
+            study_seed=self.seed,
             memory=memory,
         )
 
@@ -134,6 +133,17 @@ class Advisor:
             )
         elif not answer.estimate.feasible:
             yield "The simulations so far cannot support an answer. Run more simulations."
+        if reasons := [trial.reason for trial in trials if trial.status == "failed"]:
+            data = self.observations(trials)
+            if len(data.inputs) < 2:
+                yield f"{len(reasons)} simulations failed, the last with: {reasons[-1]}"
+            elif share := data._failures.share(answer.estimate.design):
+                yield (
+                    "The design's uncertainty set reaches into a region where simulations failed "
+                    f"(about {max(share, 0.01):.0%} of it). The worst case there is a guess."
+                )
+        if waiting := [t.id for t in trials if t.status == "pending" and t.source == "ask"]:
+            yield f"Trials {brief(waiting)} were handed out by `ask`, and are not yet told."
         problem = self.space.problem
         if unused := [why for t in trials if not t.design and (why := outside(problem, t.inputs))]:
             yield f"The models leave out {len(unused)} added simulations. In one, {unused[0]}."

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from ._checks import as_finite, as_float, brief, suggest
 from ._problem import Problem
+
+FAILURES_OF_A_BUG = 10  # this many before any success are a fault, and not a region that fails
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Trial:
         status: "pending", "done" or "failed".
         outputs: All that the simulator returned, once it has.
         reason: Why it failed.
+        source: What made it: "ask", "run" or "added".
         design: The nominal design, or None for a simulation that was added.
         incumbent: The best design when this trial was proposed, once there were models.
     """
@@ -38,8 +41,16 @@ class Trial:
     status: Literal["pending", "done", "failed"] = "pending"
     outputs: dict[str, Any] | None = None
     reason: str | None = None
+    source: Literal["ask", "run", "added"] = "ask"
     design: dict[str, float] | None = None
     incumbent: Incumbent | None = None
+
+
+def finished(trial: Trial, outputs: dict[str, Any] | None, reason: str | None) -> Trial:
+    """The trial as done or, with a reason, as failed."""
+    if reason is None:
+        return replace(trial, status="done", outputs=outputs)
+    return replace(trial, status="failed", outputs=outputs, reason=reason)
 
 
 def checked_inputs(problem: Problem, inputs: Any) -> dict[str, float]:
@@ -90,8 +101,12 @@ def _plain(value: Any, depth: int = 0) -> Any:
     """A copy that JSON can hold. An extra output must never cost the simulation it came with."""
     if hasattr(value, "tolist") and not isinstance(value, type):
         value = value.tolist()
-    if value is None or isinstance(value, str | int | float):
+    if value is None or type(value) in (str, float, bool):
         return value
+    if isinstance(value, int):  # a subclass may not pickle, and a huge one does not print
+        return int(value) if abs(value) < 10**400 else "a huge integer"
+    if isinstance(value, float):
+        return float(value)
     if depth < 20 and isinstance(value, Mapping):
         return {str(key): _plain(item, depth + 1) for key, item in value.items()}
     if depth < 20 and isinstance(value, list | tuple):

@@ -39,6 +39,7 @@ class Result:
         n_evaluations: Simulations finished, failed ones included.
         n_failed: Simulations that failed.
         stopped: Why the run stopped, or None if the result was asked for between runs.
+        interrupted: Whether Ctrl-C or SIGTERM stopped it.
         warnings: What to know before trusting the design.
     """
 
@@ -49,7 +50,8 @@ class Result:
     probability: float
     n_evaluations: int
     n_failed: int
-    stopped: str | None
+    stopped: str | None = None
+    interrupted: bool = False
     warnings: tuple[str, ...]
     _problem: Problem = field(repr=False)
 

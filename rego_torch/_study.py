@@ -1,23 +1,31 @@
-"""Ask and tell, and the one loop."""
+"""A study: ask and tell, or run."""
 
-import secrets
-from collections.abc import Callable, Mapping
+import os
+import signal
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
 from contextlib import closing
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import torch
 
+from . import _journal
 from ._advisor import Advisor
 from ._checks import as_count, as_finite, brief
+from ._execution import InProcesses, OnExecutor, Simulator
+from ._journal import PathLike
+from ._ledger import Ledger
 from ._problem import MAX_SIMULATIONS, Problem
 from ._progress import Progress
-from ._records import Trial, checked_inputs, checked_outputs
+from ._records import Trial, checked_inputs, checked_outputs, finished
 from ._result import Result
+from ._run import Run
 from .strategies import Strategy
 
-Simulator = Callable[[dict[str, float]], Mapping[str, Any]]
+MAX_WORKERS = 1000
 
 
 class Study:
@@ -25,9 +33,11 @@ class Study:
 
     Args:
         problem: What to optimise.
-        seed: The same seed gives the same trials. None draws one, kept in `study.seed`.
+        seed: The same seed gives the same trials. None takes the journal's, or draws one.
         strategy: "rego" for the published method, None for the best we have, or an object.
         device: Where tensors live: "cpu", which None means, or "cuda".
+        journal: A file that keeps every trial. If it exists, the study resumes from it. No other
+            process can write to it until `close`, or the end of a `with` block.
     """
 
     def __init__(
@@ -37,81 +47,163 @@ class Study:
         seed: int | None = None,
         strategy: Strategy | str | None = None,
         device: torch.device | str | None = None,
+        journal: PathLike | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise ValueError(f"`problem` is {brief(problem)}. Give a rego_torch.Problem.")
         self.problem = deepcopy(problem)
-        self.seed = secrets.randbits(32) if seed is None else as_count(seed, "`seed`")
-        self._advisor = Advisor(self.problem, strategy, device, self.seed)
-        self._trials: list[Trial] = []
+        seed = None if seed is None else as_count(seed, "`seed`")
+        self._advisor = Advisor(self.problem, strategy, device)
+        self._use(Ledger(seed) if journal is None else Ledger.journalled(journal, problem, seed))
+
+    @classmethod
+    def load(
+        cls,
+        journal: PathLike,
+        *,
+        strategy: Strategy | str | None = None,
+        device: torch.device | str | None = None,
+    ) -> Self:
+        """A journal's study as it stands, for reading only. A run may be writing to it.
+
+        Without a `strategy`, results come from the named one that ran last, or else the default.
+        """
+        contents = _journal.read(journal)
+        assert contents.problem is not None
+        study = cls(contents.problem, strategy=strategy or contents.strategy, device=device)
+        study._use(Ledger.frozen(contents))
+        return study
+
+    @property
+    def seed(self) -> int:
+        return self._ledger.seed
 
     @property
     def trials(self) -> tuple[Trial, ...]:
         """Copies of every trial, in the order of their ids."""
-        return tuple(deepcopy(self._trials))
+        return tuple(deepcopy(self._ledger.trials))
 
     def ask(self) -> Trial:
         """The next simulation to run. It may be called again before a `tell`."""
-        self._make_room()
-        return self._keep(self._advisor.propose(self._trials)[0])
+        if unfinished := self._unfinished():
+            return self._keep(replace(unfinished[0], source="ask"))
+        self._ledger.check_room(1)
+        return self._keep(self._advisor.propose(self._ledger.trials)[0])
 
     def tell(self, trial: Trial | int, outputs: Mapping[str, Any]) -> Trial:
         """Record a trial's outputs. NaN or infinity in one that matters makes it a failure."""
-        return self._keep(self._finished(self._pending(trial), outputs))
+        return self._keep(finished(self._pending(trial), *checked_outputs(self.problem, outputs)))
 
     def fail(self, trial: Trial | int, reason: str = "no reason was given") -> Trial:
         """Record that a trial's simulation failed."""
-        return self._keep(replace(self._pending(trial), status="failed", reason=str(reason)))
+        return self._keep(finished(self._pending(trial), None, str(reason)))
 
     def add(self, inputs: Mapping[str, float], outputs: Mapping[str, Any]) -> Trial:
         """Record a simulation made elsewhere, at the inputs that the simulator got."""
-        self._make_room()
-        trial = Trial(id=len(self._trials), inputs=checked_inputs(self.problem, inputs))
-        return self._keep(self._finished(trial, outputs))
+        return self._keep(self._added(len(self._ledger.trials), inputs, outputs, None))
+
+    def add_from(self, source: "Study | PathLike | Iterable[Trial]") -> int:
+        """Add the finished simulations of another study, of its journal, or in a list of trials.
+
+        Either all are added or, after an error, none. Those that this study already holds are
+        skipped. Returns how many were added.
+        """
+        if isinstance(source, str | os.PathLike):
+            source = _journal.read(source).trials
+        elif isinstance(source, Study):
+            source = source.trials
+
+        def identity(trial: Trial) -> tuple:
+            done = trial.outputs if trial.status == "done" else None
+            values = [done[name] for name in self.problem.outputs] if done else []
+            return (*(trial.inputs[name] for name in self.problem.inputs), *values)
+
+        trials = self._ledger.trials
+        held = Counter(identity(trial) for trial in trials if trial.status != "pending")
+        new: list[Trial] = []
+        for old in source:
+            if not isinstance(old, Trial):
+                raise ValueError(f"`source` holds {brief(old)}. Give trials, a study or a journal.")
+            if old.status != "pending":
+                reason = str(old.reason) if old.status == "failed" else None
+                trial = self._added(len(trials) + len(new), old.inputs, old.outputs, reason)
+                held[identity(trial)] -= 1
+                if held[identity(trial)] < 0:
+                    new.append(trial)
+        self._ledger.record(new)
+        return len(new)
 
     def result(self, *, confidence: float | None = None) -> Result:
         """The best design so far. Asking for it does not change later trials.
 
         It is called feasible only if its limits hold with a probability of `confidence`.
         """
-        return self._advisor.result(self._trials, _checked_confidence(confidence), None)
+        return self._advisor.result(self._ledger.trials, _checked_confidence(confidence))
 
     def run(
         self,
         simulate: Simulator,
         budget: int,
         *,
+        workers: int = 1,
+        executor: Executor | None = None,
+        timeout: float | None = None,
         confidence: float | None = None,
         progress: bool | None = None,
     ) -> Result:
         """Simulate until the study holds `budget` simulations. See `optimize`."""
         budget, confidence = self._checked_budget(budget), _checked_confidence(confidence)
-        if not callable(simulate):
-            raise ValueError(f"`simulate` is {brief(simulate)}. Give a function of the inputs.")
-        stopped = None
-        with closing(Progress(self.problem.objective, len(self._trials), budget, progress)) as bar:
-            while len(self._trials) < budget:
-                trial, stopped = self._advisor.propose(self._trials)
-                if stopped:
-                    break
-                self._keep(trial)
-                self.tell(trial, simulate(dict(trial.inputs)))
-                bar.advance(trial.incumbent)
-        return self._advisor.result(self._trials, confidence, stopped or "the budget is spent")
+        workers = as_count(workers, "`workers`", least=1)
+        pool = _pool(self.problem, simulate, workers, executor, timeout)
+
+        def choose() -> Trial | str:
+            trial, stop = self._advisor.propose(self._ledger.trials)
+            return stop or replace(trial, source="run")
+
+        again = self._unfinished()
+        held = len(self._ledger.trials) - len(again)
+        with closing(Progress(self.problem.objective, held, budget, progress)) as bar:
+            run = Run(self.problem, self._ledger, simulate, pool, workers, bar)
+            stopped = run.to(budget, choose, again)
+        if run.interrupted == signal.SIGTERM and self._ledger._journal:
+            raise SystemExit(128 + signal.SIGTERM)
+        result = self.result(confidence=confidence)
+        return replace(result, stopped=stopped, interrupted=run.interrupted is not None)
+
+    def close(self) -> None:
+        """Give up the journal. The study can still be read."""
+        self._ledger.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _use(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        ledger.strategy, self._advisor.seed = self._advisor.strategy_name, ledger.seed
 
     def _keep(self, trial: Trial) -> Trial:
-        self._trials[trial.id : trial.id + 1] = [trial]
+        self._ledger.record([trial])
         return deepcopy(trial)
 
-    def _finished(self, trial: Trial, outputs: Any) -> Trial:
-        outputs, reason = checked_outputs(self.problem, outputs)
-        return replace(trial, status="failed" if reason else "done", outputs=outputs, reason=reason)
+    def _added(self, number: int, inputs: Any, outputs: Any, reason: str | None) -> Trial:
+        trial = Trial(id=number, inputs=checked_inputs(self.problem, inputs), source="added")
+        if reason is not None:
+            return finished(trial, None, reason)
+        return finished(trial, *checked_outputs(self.problem, outputs))
+
+    def _unfinished(self) -> list[Trial]:
+        """What an earlier run started and never recorded."""
+        return [t for t in self._ledger.trials if t.status == "pending" and t.source == "run"]
 
     def _pending(self, trial: Trial | int) -> Trial:
+        trials = self._ledger.trials
         number = as_count(trial.id if isinstance(trial, Trial) else trial, "The trial's id")
-        own = self._trials[number] if number < len(self._trials) else None
+        own = trials[number] if number < len(trials) else None
         if own is None or (isinstance(trial, Trial) and trial.design != own.design):
-            waiting = [t.id for t in self._trials if t.status == "pending"]
+            waiting = [t.id for t in trials if t.status == "pending"]
             raise ValueError(
                 f"Trial {number} is not one of this study's. Give one that `ask` returned "
                 f"(pending now: {brief(waiting)}), or use `add`."
@@ -122,13 +214,6 @@ class Study:
                 "repeat."
             )
         return own
-
-    def _make_room(self) -> None:
-        if len(self._trials) >= MAX_SIMULATIONS:
-            raise ValueError(
-                f"The study holds {MAX_SIMULATIONS} simulations, which is the limit. Start a new "
-                "one with narrower bounds."
-            )
 
     def _checked_budget(self, budget: Any) -> int:
         budget, dim = as_count(budget, "`budget`", least=1), self._advisor.space.dim
@@ -152,12 +237,66 @@ def optimize(
     seed: int | None = None,
     strategy: Strategy | str | None = None,
     device: torch.device | str | None = None,
+    journal: PathLike | None = None,
+    workers: int = 1,
+    executor: Executor | None = None,
+    timeout: float | None = None,
     confidence: float | None = None,
     progress: bool | None = None,
 ) -> Result:
-    """Find the design that is best and feasible in the worst case."""
-    study = Study(problem, seed=seed, strategy=strategy, device=device)
-    return study.run(simulate, budget, confidence=confidence, progress=progress)
+    """Find the design that is best and feasible in the worst case.
+
+    Args:
+        problem: What to optimise. `seed`, `strategy`, `device` and `journal` are as for `Study`.
+        simulate: Maps inputs by name to outputs by name. It gets the design plus an error, so it
+            sees values beyond the design's bounds. If it raises, that trial has failed.
+        budget: Stop when the study holds this many simulations, counting failed, added and earlier
+            ones, and those that `ask` has handed out.
+        workers: How many simulations to keep in flight, in processes of our own or on `executor`.
+        executor: Any `concurrent.futures.Executor`, which is left running.
+        timeout: Seconds after which a simulation has failed. It makes even one worker a process.
+        confidence: The probability that the limits must hold with, for the result to be feasible.
+            The default strategy takes 0.99, and "rego" the paper's own rule.
+        progress: Whether to show a progress bar. None shows it on a terminal.
+
+    Ctrl-C returns the result so far, marked `interrupted`. So does SIGTERM without a journal; with
+    one, it raises SystemExit. An exception that ends the run has the study as its `study`.
+    """
+    with Study(problem, seed=seed, strategy=strategy, device=device, journal=journal) as study:
+        try:
+            return study.run(
+                simulate,
+                budget,
+                workers=workers,
+                executor=executor,
+                timeout=timeout,
+                confidence=confidence,
+                progress=progress,
+            )
+        except Exception as error:
+            if study._ledger.trials:
+                vars(error)["study"] = study
+            raise
+
+
+def _pool(
+    problem: Problem, simulate: Any, workers: int, executor: Any, timeout: Any
+) -> InProcesses | OnExecutor | None:
+    if not callable(simulate):
+        raise ValueError(f"`simulate` is {brief(simulate)}. Give a function of the inputs.")
+    if workers > MAX_WORKERS:
+        raise ValueError(f"`workers` is {workers}. Give at most {MAX_WORKERS}.")
+    if timeout is not None and (timeout := as_finite(timeout, "`timeout`")) <= 0:
+        raise ValueError(f"`timeout` is {timeout}. Give a positive number of seconds, or None.")
+    if executor is None:
+        here = workers == 1 and timeout is None
+        return None if here else InProcesses(workers, simulate, problem, timeout)
+    if not isinstance(executor, Executor):
+        raise ValueError(
+            f"`executor` is {brief(executor)}. Give a concurrent.futures.Executor; for Dask that "
+            "is client.get_executor(pure=False)."
+        )
+    return OnExecutor(executor, simulate, problem, timeout)
 
 
 def _checked_confidence(confidence: Any) -> float | None:

@@ -36,6 +36,8 @@ def measure(job: Job, make_study: StudyFactory | None = None) -> Record:
     for count in job.checkpoints:
         idle_since = time.perf_counter()
         result = study.run(simulate, count, progress=False)
+        if getattr(result, "interrupted", False):
+            raise KeyboardInterrupt  # half a run must leave no record
         score = problems.score(benchmark, result.design, result.feasible)
         checkpoints.append(
             {"simulations": count, "result": _result(result), "score": dataclasses.asdict(score)}

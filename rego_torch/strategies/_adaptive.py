@@ -66,8 +66,8 @@ class Adaptive(Rego):
         model is sure of itself, and only a simulation far from the others can show it wrong."""
         distinct = bool((design - incumbent.design).norm() > 1e-2)
         for choice in [design, incumbent.design][: 1 + distinct]:
-            gain, uncertainty = self._uncertainty(step, choice)
-            if gain > _NEGLIGIBLE and not _sampling.is_repeat(data, choice, uncertainty):
+            gain, uncertainty = self._uncertainty(step, data, choice)
+            if gain > _NEGLIGIBLE and _sampling.is_promising(data, choice, uncertainty):
                 return choice, uncertainty
         design = _sampling.furthest_design(data)
-        return design, self._uncertainty(step, design)[1]
+        return design, self._uncertainty(step, data, design)[1]

@@ -8,6 +8,10 @@ from ._types import Strategy
 _NAMED = {"default": Adaptive, "rego": Rego}
 
 
+def name_of(strategy: Strategy) -> str | None:
+    return next((name for name, kind in _NAMED.items() if type(strategy) is kind), None)
+
+
 def resolve(strategy: Strategy | str | None) -> Strategy:
     if strategy is None or isinstance(strategy, str):
         name = "default" if strategy is None else strategy

@@ -142,9 +142,9 @@ class Rego:
             scenarios=torch.cat([scenarios, incumbent.uncertainties]),
             seed=data.seed,
         )
-        score, design = self._design(step, incumbent)
+        score, design = self._design(step, data, incumbent)
         design, uncertainty = self._point(step, data, incumbent, design)
-        if _sampling.is_repeat(data, design, uncertainty):
+        if not _sampling.is_promising(data, design, uncertainty):
             elsewhere = _sampling.emptiest(data)
             design, uncertainty = elsewhere.design, elsewhere.uncertainty
         return Proposal(
@@ -171,8 +171,8 @@ class Rego:
         space = data.space
         earlier = data.incumbents[-_HISTORY:].flip(0)
         simulated = space._nearest_designs(data.inputs[-effort.designs // 4 :].flip(0))
-        return minimax(
-            outputs,
+        found = minimax(
+            data._failures.guarding(outputs),
             space.design,
             space.uncertainty,
             effort,
@@ -180,25 +180,35 @@ class Rego:
             candidates=torch.cat([earlier, simulated]),
             scenarios=scenarios,
         )
+        k = outputs.count
+        return found._replace(values=found.values[:k], uncertainties=found.uncertainties[:k])
 
-    def _design(self, step: Step, incumbent: Solution) -> tuple[float, Tensor]:
+    def _design(self, step: Step, data: Observations, incumbent: Solution) -> tuple[float, Tensor]:
         """Step 5b: the highest design acquisition, never as a logarithm, and its design."""
         region = step.space.design
         near = _sampling.around(incumbent.design, region, _NEAR_DESIGNS, step.seed + 2)
         far = region.project(1.1 * region.sample(_FAR_DESIGNS, step.seed + 3))
         candidates = torch.cat([incumbent.design[None], near, far])
-        return _best(self.design_acquisition(step), candidates, region, steps=2)
+        return _best(
+            self.design_acquisition(step), candidates, region, 2, data._failures.of_designs
+        )
 
-    def _uncertainty(self, step: Step, design: Tensor) -> tuple[float, Tensor]:
+    def _uncertainty(self, step: Step, data: Observations, design: Tensor) -> tuple[float, Tensor]:
         """Step 5c: the highest uncertainty acquisition at a design, and its uncertainty."""
         region = step.space.uncertainty
         candidates = torch.cat([step.scenarios, region.scenarios(192, step.seed + 4)])
-        return _best(self.uncertainty_acquisition(step, design), candidates, region, steps=5)
+        return _best(
+            self.uncertainty_acquisition(step, design),
+            candidates,
+            region,
+            5,
+            lambda points: data._failures.of_inputs(step.space.inputs(design, points)),
+        )
 
     def _point(
         self, step: Step, data: Observations, incumbent: Solution, design: Tensor
     ) -> tuple[Tensor, Tensor]:
-        return design, self._uncertainty(step, design)[1]
+        return design, self._uncertainty(step, data, design)[1]
 
     def _stop(self, data: Observations, score: float) -> str | None:
         if self.min_acquisition is not None and score < self.min_acquisition:
@@ -211,11 +221,18 @@ class Rego:
 
 
 def _best(
-    acquisition: AcquisitionFunction, candidates: Tensor, region: Region, steps: int
+    acquisition: AcquisitionFunction,
+    candidates: Tensor,
+    region: Region,
+    steps: int,
+    risk: Callable[[Tensor], Tensor],
 ) -> tuple[float, Tensor]:
+    """The highest value and its point, leaving out the points of positive `risk`."""
     logarithmic = getattr(acquisition, "_log", False)
     value, point = maximize(
-        lambda points: acquisition(points.unsqueeze(-2)),
+        lambda points: acquisition(points.unsqueeze(-2)).masked_fill(
+            risk(points.detach()) > 0, -torch.inf
+        ),
         candidates,
         region,
         steps=steps,

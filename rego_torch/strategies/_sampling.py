@@ -23,35 +23,43 @@ def initial(data: Observations, count: int) -> Proposal:
         cube = torch.tensor(row, device="cpu")
         design = space.design._from_cube(cube[:dx])
         uncertainty = space.uncertainty._from_cube(cube[dx:])
-        if not is_repeat(data, design, uncertainty):
+        if is_promising(data, design, uncertainty):
             return Proposal(design, uncertainty)
     return emptiest(data)
 
 
 def emptiest(data: Observations) -> Proposal:
-    """The input furthest from all that were tried."""
+    """The input furthest from all that were tried, of those expected to work."""
     space = data.space
     cube = Region(space.design.dim + space.uncertainty.dim)._sobol(_CANDIDATES, data.seed)
     designs = space.design._from_cube(cube[:, : space.design.dim])
     uncertainties = space.uncertainty._from_cube(cube[:, space.design.dim :])
-    best = _distance(space.inputs(designs, uncertainties), data.tried).argmax()
+    inputs = space.inputs(designs, uncertainties)
+    best = _furthest(_distance(inputs, data.tried), data._failures.of_inputs(inputs))
     return Proposal(designs[best], uncertainties[best])
 
 
 def furthest_design(data: Observations) -> Tensor:
-    """The design furthest from all that were tried."""
+    """The design furthest from all that were tried, of those expected to work."""
     designs = data.space.design.sample(_CANDIDATES, data.seed)
-    return designs[_distance(designs, data.space._nearest_designs(data.tried)).argmax()]
+    distances = _distance(designs, data.space._nearest_designs(data.tried))
+    return designs[_furthest(distances, data._failures.of_designs(designs))]
 
 
-def is_repeat(data: Observations, design: Tensor, uncertainty: Tensor) -> bool:
-    return bool(_distance(data.space.inputs(design, uncertainty)[None], data.tried) < _SAME)
+def is_promising(data: Observations, design: Tensor, uncertainty: Tensor) -> bool:
+    """Whether this input is new, and not expected to fail."""
+    point = data.space.inputs(design, uncertainty)[None]
+    return bool((_distance(point, data.tried) >= _SAME) & (data._failures.of_inputs(point) <= 0))
 
 
 def around(centre: Tensor, region: Region, count: int, seed: int) -> Tensor:
     """Points near `centre` at every scale, since an acquisition's peak narrows as a run goes on."""
     radii = torch.logspace(-0.3, -3.5, count, dtype=centre.dtype, device=centre.device)
     return region.project(centre + radii[:, None] * region.sample(count, seed))
+
+
+def _furthest(distances: Tensor, risks: Tensor) -> Tensor:
+    return torch.where(risks > 0, -risks, distances).argmax()
 
 
 def _distance(points: Tensor, others: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
 """What a strategy gets and gives. Tensors are in the coordinates of `Space`."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor
 
 from .._space import Space
+from ._failures import Failures
 
 if TYPE_CHECKING:
     from ._fitted import Fitted
@@ -47,6 +49,10 @@ class Observations:
         """A seed for this call alone."""
         entropy = [self.study_seed, self.n_asked, len(self.inputs)]
         return int(np.random.SeedSequence(entropy).generate_state(1)[0] >> 2)
+
+    @cached_property
+    def _failures(self) -> Failures:
+        return Failures(self.space, self.inputs, self.failed)
 
     @property
     def tried(self) -> Tensor:

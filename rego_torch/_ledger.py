@@ -1,0 +1,100 @@
+"""A study's trials, in memory and in its journal."""
+
+import secrets
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Self
+
+from ._journal import Journal, PathLike
+from ._journal_format import Contents, JournalError, header_line, trial_line
+from ._problem import MAX_SIMULATIONS, Problem
+from ._records import Trial
+from ._schema import difference
+
+
+class Ledger:
+    """Nothing counts as recorded until the journal, if there is one, has it on disk."""
+
+    def __init__(self, seed: int | None) -> None:
+        self.seed = secrets.randbits(32) if seed is None else seed
+        self.strategy: str | None = None
+        self._trials: list[Trial] = []
+        self._journal: Journal | None = None
+        self._frozen = False
+        self._mutex = threading.Lock()
+
+    @classmethod
+    def journalled(cls, path: PathLike, problem: Problem, seed: int | None) -> Self:
+        """Start a journal, or resume it."""
+        journal = Journal(path)
+        stored = journal.contents
+        ledger = cls(seed if stored.problem is None else stored.seed)
+        try:
+            if stored.problem is None:
+                journal.append(header_line(problem, ledger.seed))
+            elif change := difference(stored.problem, problem):
+                raise JournalError(
+                    f"The journal {journal.path} holds another problem: {change}. Give a new "
+                    "journal, and carry the simulations over with `add_from` or `rego import`."
+                )
+            elif seed not in (None, stored.seed):
+                raise JournalError(
+                    f"The journal {journal.path} has the seed {stored.seed}, not {seed}. Give that "
+                    "seed or none to resume, or a new journal to start afresh."
+                )
+        except BaseException:
+            journal.close()
+            raise
+        ledger._trials, ledger._journal = stored.trials, journal
+        return ledger
+
+    @classmethod
+    def frozen(cls, contents: Contents) -> Self:
+        ledger = cls(contents.seed)
+        ledger._trials, ledger._frozen = contents.trials, True
+        return ledger
+
+    @property
+    def trials(self) -> list[Trial]:
+        """A snapshot, which stays as it is while workers finish."""
+        return list(self._trials)
+
+    def check_room(self, count: int) -> None:
+        if self._frozen:
+            raise JournalError(
+                "A loaded study is for reading. To go on with it, use "
+                "Study(study.problem, journal=path)."
+            )
+        if len(self._trials) + count > MAX_SIMULATIONS:
+            raise ValueError(
+                f"The study holds {len(self._trials)} simulations, and {count} more would pass the "
+                f"limit of {MAX_SIMULATIONS}. Start a new one with narrower bounds."
+            )
+
+    def record(self, trials: Sequence[Trial]) -> None:
+        """New trials, or new states of pending ones."""
+        with self._mutex:
+            self.check_room(sum(trial.id >= len(self._trials) for trial in trials))
+            if self._journal and trials:
+                self._journal.append(b"".join(trial_line(t, self.strategy) for t in trials))
+            for trial in trials:
+                self._trials[trial.id : trial.id + 1] = [trial]
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """While a run lasts, not even this process may take over the journal."""
+        self.check_room(0)
+        if self._journal is None:
+            yield
+            return
+        self._journal.append(b"")  # finds a lost journal before a simulation is spent
+        self._journal.busy = True
+        try:
+            yield
+        finally:
+            self._journal.busy = False
+
+    def close(self) -> None:
+        if self._journal:
+            self._journal.close()

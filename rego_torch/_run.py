@@ -1,0 +1,138 @@
+"""The one loop: keep the workers busy, and record each outcome as it arrives."""
+
+import signal
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+
+from ._execution import InProcesses, OnExecutor, Outcome, Simulator, simulate_here
+from ._ledger import Ledger
+from ._problem import Problem
+from ._progress import Progress
+from ._records import FAILURES_OF_A_BUG, Trial, finished
+from ._signals import Signals
+
+# A scheduler signals a job's processes one by one, so a worker may die just before the run hears.
+_GRACE = 0.3
+
+
+class Run:
+    """One call's worth of simulations. With no `pool` they run in this thread.
+
+    Each one on a pool has a thread that waits for it and records it, even while this thread is
+    busy choosing the next.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        ledger: Ledger,
+        simulate: Simulator,
+        pool: InProcesses | OnExecutor | None,
+        workers: int,
+        progress: Progress,
+    ) -> None:
+        self._problem, self._ledger, self._simulate = problem, ledger, simulate
+        self._pool, self._workers, self._progress = pool, workers, progress
+        self._signals, self._stop = Signals(), threading.Event()
+        self._flying: set[Future[None]] = set()
+        self._failures: list[Outcome] = []
+        self._succeeded = False
+        self.interrupted: int | None = None
+
+    def to(self, budget: int, choose: Callable[[], Trial | str], again: Sequence[Trial]) -> str:
+        """Run the trials in `again`, then those that `choose` makes until it gives a reason to
+        stop or the study holds `budget`. Returns why the run stopped."""
+        with self._ledger.running(), self._signals, ThreadPoolExecutor(self._workers) as threads:
+            try:
+                try:
+                    return self._loop(budget, choose, list(again), threads)
+                except Exception:
+                    with self._signals.allowed():
+                        wait(self._flying)  # they are paid for
+                    raise
+            except KeyboardInterrupt:
+                self.interrupted = self._signals.received or signal.SIGINT
+                return "it was interrupted"
+            finally:
+                self._stop.set()
+                wait(self._flying)
+                if self._pool:
+                    self._pool.close()
+
+    def _loop(
+        self,
+        budget: int,
+        choose: Callable[[], Trial | str],
+        again: list[Trial],
+        threads: ThreadPoolExecutor,
+    ) -> str:
+        stopped, started = None, 0
+        while True:
+            self._land(block=False)
+            spent = len(self._ledger.trials) - len(again) >= budget
+            # Until something works, spend no more than it takes to tell a bug from bad luck.
+            wary = not self._succeeded and started >= max(FAILURES_OF_A_BUG, self._workers)
+            if stopped or spent or wary or len(self._flying) >= self._workers:
+                if self._flying:
+                    self._land(block=True)
+                    continue
+                if not self._succeeded and len(self._failures) >= FAILURES_OF_A_BUG:
+                    raise self._bug()
+                return stopped or "the budget is spent"
+            with self._signals.allowed():
+                trial = again.pop(0) if again else choose()
+            if isinstance(trial, str):
+                stopped = trial
+                continue
+            self._ledger.record([trial])
+            started += 1
+            if self._pool:
+                self._flying.add(threads.submit(self._on_pool, self._pool, trial))
+            else:
+                self._here(trial)
+
+    def _land(self, block: bool) -> None:
+        """Let go of the finished simulations, and raise what their threads raised."""
+        with self._signals.allowed():
+            done = wait(self._flying, None if block else 0, FIRST_COMPLETED).done
+        self._flying -= done
+        for future in done:
+            future.result()
+
+    def _here(self, trial: Trial) -> None:
+        outcome = None
+        try:
+            with self._signals.allowed():
+                outcome = simulate_here(self._simulate, self._problem, trial)
+        finally:
+            self._record(trial, outcome)
+
+    def _on_pool(self, pool: InProcesses | OnExecutor, trial: Trial) -> None:
+        outcome = pool(trial, self._stop)
+        if outcome and outcome.error:
+            self._stop.wait(_GRACE)
+        self._record(trial, outcome)
+
+    def _record(self, trial: Trial, outcome: Outcome | None) -> None:
+        # An error while stopping is most likely our doing, so that trial is left to run again.
+        if outcome is None or (outcome.error and (self._signals.received or self._stop.is_set())):
+            return
+        # Outputs of the wrong form are a mistake to mend at once, unless the simulator is known
+        # to work: then one odd answer must not end a long run.
+        if outcome.malformed and not any(t.status == "done" for t in self._ledger.trials):
+            raise ValueError(outcome.reason)
+        self._ledger.record([finished(trial, outcome.outputs, outcome.reason)])
+        if outcome.reason is None:
+            self._succeeded = True
+        elif not self._succeeded:
+            self._failures.append(outcome)
+        self._progress.advance(trial.incumbent)
+
+    def _bug(self) -> Exception:
+        first = self._failures[0]
+        error = first.error if isinstance(first.error, Exception) else RuntimeError(first.reason)
+        error.add_note(
+            f"The run stopped, because its first {len(self._failures)} simulations failed."
+        )
+        return error
