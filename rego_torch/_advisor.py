@@ -48,7 +48,8 @@ class Advisor:
         if best := proposal.incumbent:
             value = space._sides[0].sign * float(best.values[0])
             named = space.decode_design(best.design)
-            incumbent = Incumbent(named, value, float(best.stds[0]), bool(best.feasible))
+            hint = [] if proposal.hint is None else proposal.hint.flatten().tolist()
+            incumbent = Incumbent(named, value, float(best.stds[0]), bool(best.feasible), hint)
         trial = Trial(
             id=len(trials),
             inputs=space.decode(design, uncertainty),
@@ -120,6 +121,7 @@ class Advisor:
             n_asked=sum(trial.design is not None for trial in trials),
             study_seed=self.seed,
             memory=memory,
+            hint=space._tensor(incumbents[-1].hint) if incumbents else None,
         )
 
     def _warnings(

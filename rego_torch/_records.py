@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from ._checks import as_finite, as_float, brief, suggest
@@ -19,6 +19,7 @@ class Incumbent:
     value: float
     std: float
     feasible: bool
+    hint: list[float] = field(default_factory=list, repr=False)  # the strategy's own
 
 
 @dataclass(frozen=True, kw_only=True)

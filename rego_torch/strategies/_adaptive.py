@@ -7,7 +7,7 @@ from botorch.acquisition import AcquisitionFunction
 from torch import Tensor
 
 from ..acquisition import LogTotalDeterioration
-from ..solvers import Effort, Solution
+from ..solvers import Solution
 from ..surrogates import KrigingFit
 from . import _sampling
 from ._assurance import certify
@@ -19,8 +19,6 @@ from ._types import Observations, Recommendation
 _NEGLIGIBLE = 1e-5
 # The answer needs a margin of several deviations, so the search must care about such tails too.
 _DOUBT = 2.5
-# The probability has the last word on feasibility, so the solver need not be strict.
-_FINAL = Effort(tolerance=1e-6, slack=1e-3, rounds=10)
 
 
 def total_deterioration(step: Step, design: Tensor) -> AcquisitionFunction:
@@ -49,12 +47,7 @@ class Adaptive(Rego):
 
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
         """The best design that is feasible with probability `confidence`, by default 0.99."""
-        return certify(
-            Fitted.to(data, self.surrogate),
-            data,
-            confidence,
-            lambda outputs, scenarios: self._incumbent(outputs, data, _FINAL, scenarios),
-        )
+        return certify(Fitted.to(data, self.surrogate), data, confidence)
 
     def _initial_count(self, dim: int) -> int:
         return 2 * dim + 2

@@ -1,15 +1,15 @@
 """A hard look at the one design that is returned."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import torch
 from scipy import stats
 from torch import Tensor
 
-from ..solvers import Outputs, Solution, worst_case
+from ..solvers import Effort, Maxima, Outputs, worst_case
 from ..surrogates import predictor_of
 from ._fitted import Fitted
+from ._incumbent import incumbent
 from ._types import Observations, Recommendation
 
 CONFIDENCE = 0.99
@@ -21,36 +21,36 @@ _PATHS = 4096
 _MOST_FREEDOM = 4.0
 # A margin, in standard deviations of the data, for when the posterior's own is down to rounding.
 _LEAST_MARGIN = 2e-5
+_OBJECTIVE_KAPPA = 1.0  # an objective that is merely unexplored should not pass for a good one
+# The probability has the last word on feasibility, so the solver need not be strict.
+_EFFORT = Effort(tolerance=1e-6, slack=1e-3, rounds=10)
 
 
-def certify(
-    fitted: Fitted,
-    data: Observations,
-    confidence: float | None,
-    solve: Callable[[Outputs, Tensor | None], Solution],
-) -> Recommendation:
-    """The best design whose limits hold with probability `confidence`, or else the likeliest.
-
-    `solve` is a min-max solver that also takes scenarios. The margin on the constraints widens
-    until the probability is reached.
-    """
+def certify(fitted: Fitted, data: Observations, confidence: float | None) -> Recommendation:
+    """The best design whose limits hold with probability `confidence`, or else the likeliest."""
     confidence = confidence or CONFIDENCE
     # The risk is shared between the few constraints and worst cases that are active.
-    kappa = stats.t.isf((1 - confidence) / 3, _freedom(data))
-    answers, scenarios = [], None
+    kappa, margin = stats.t.isf((1 - confidence) / 3, _freedom(data)), _LEAST_MARGIN
+    answers, start, scenarios = [], None, None
     for _ in range(4):
-        # An objective that is merely unexplored should not pass for a good one.
-        solution = solve(fitted.outputs(kappa, 1.0, _LEAST_MARGIN), scenarios)
-        answers.append(at_least(assess(fitted, data, solution.design, 0.0), confidence))
-        if answers[-1].estimate.feasible or not solution.feasible:
+        outputs = fitted.outputs(kappa, _OBJECTIVE_KAPPA, margin)
+        found = incumbent(outputs, data, _EFFORT, scenarios, start)
+        answers.append(at_least(assess(fitted, data, found.design, 0.0), confidence))
+        if answers[-1].estimate.feasible:
+            return answers[-1]
+        if not found.feasible or len(fitted.limits) == 0:
             break
-        kappa, scenarios = 1.4 * kappa, answers[-1].estimate.uncertainties
-    if answers[-1].estimate.feasible:
-        return answers[-1]
-    if not solution.feasible:
+        # Try again from here: with the worst cases that the solver missed, with a margin for how
+        # far it was from converging, or, if it was right, with more deviations.
+        harder = _search(outputs, found.design, data)
+        start, scenarios = found.design, harder.local[:, :4].flatten(0, 1)
+        margin += 2 * max(float(found.values[1:].max()), 0.0)
+        if harder.values[1:].max() < _LEAST_MARGIN / 2:
+            kappa *= 1.3
+    if not found.feasible:
         # A wide margin that nothing meets only leads to the best known design, however bad.
-        solution = solve(fitted.outputs(1.0, 1.0), scenarios)
-        answers.append(at_least(assess(fitted, data, solution.design, 0.0), confidence))
+        found = incumbent(fitted.outputs(1.0, _OBJECTIVE_KAPPA), data, _EFFORT)
+        answers.append(at_least(assess(fitted, data, found.design, 0.0), confidence))
     likeliest = max(answers, key=lambda answer: answer.probability)
     return likeliest if likeliest.probability > 0.5 else answers[-1]
 
@@ -58,21 +58,14 @@ def certify(
 def assess(fitted: Fitted, data: Observations, design: Tensor, kappa: float) -> Recommendation:
     """Search again for the design's worst cases, harder than any solver did. It is feasible if
     every constraint holds there with `kappa` standard deviations to spare."""
-    space, region = data.space, data.space.uncertainty
-    # Simulations that lie in the design's own set are among the scenarios, so none is overlooked.
-    simulated = space._nearest_uncertainties(design, data.inputs)
-    scenarios = torch.cat([region.scenarios(_SCENARIOS, data.seed), simulated])
-    plain, wary = (
-        worst_case(fitted.outputs(k), design, region, scenarios, starts=_STARTS, steps=_STEPS)
-        for k in (0.0, kappa or 3.0)
-    )
+    plain, wary = (_search(fitted.outputs(k), design, data) for k in (0.0, kappa or 3.0))
     worst = plain.values.maximum(wary.values) if kappa else plain.values
     # With fewer simulations than this a model cannot know how wrong it is.
-    enough = len(data.inputs) >= space.dim + 2 or len(fitted.limits) == 0
+    enough = len(data.inputs) >= data.space.dim + 2 or len(fitted.limits) == 0
     feasible = enough and bool((worst[1:] <= 0).all())
     estimate = fitted.estimate(design, plain.uncertainties, feasible)
     peaks = torch.cat([plain.local, wary.local], dim=-2)
-    return Recommendation(estimate, _probability(fitted, data, design, scenarios, peaks), fitted)
+    return Recommendation(estimate, _probability(fitted, data, design, peaks), fitted)
 
 
 def at_least(answer: Recommendation, confidence: float | None) -> Recommendation:
@@ -81,21 +74,30 @@ def at_least(answer: Recommendation, confidence: float | None) -> Recommendation
     return replace(answer, estimate=replace(answer.estimate, feasible=feasible))
 
 
+def _search(outputs: Outputs, design: Tensor, data: Observations) -> Maxima:
+    region, scenarios = data.space.uncertainty, _scenarios(design, data)
+    return worst_case(outputs, design, region, scenarios, starts=_STARTS, steps=_STEPS)
+
+
+def _scenarios(design: Tensor, data: Observations) -> Tensor:
+    # Simulations that lie in the design's own set are among them, so none is overlooked.
+    simulated = data.space._nearest_uncertainties(design, data.inputs)
+    return torch.cat([data.space.uncertainty.scenarios(_SCENARIOS, data.seed), simulated])
+
+
 def _freedom(data: Observations) -> float:
     """Each input costs the fit about two degrees of freedom: a length scale and a slope."""
     return min(max((len(data.inputs) - 2 * data.space.dim) / 3, 1.0), _MOST_FREEDOM)
 
 
-def _probability(
-    fitted: Fitted, data: Observations, design: Tensor, scenarios: Tensor, peaks: Tensor
-) -> float:
+def _probability(fitted: Fitted, data: Observations, design: Tensor, peaks: Tensor) -> float:
     """The probability that posterior sample paths stay within every limit all over the set.
 
     Unlike equation 13, this counts the chance that the worst case is somewhere else.
     """
     if len(fitted.limits) == 0:
         return 1.0
-    outputs = fitted.outputs()
+    outputs, scenarios = fitted.outputs(), _scenarios(design, data)
     limits = torch.cat([fitted.limits.new_zeros(1), fitted.limits])[:, None]
     mean, std = outputs.moments(design, scenarios[None])
     # The riskiest scenarios, thinned out so that they cover the risky part and not just its peak.

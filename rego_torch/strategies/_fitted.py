@@ -40,8 +40,10 @@ class Fitted:
         centre = first + size * unit.mean(0)
         values = torch.where(constant, 0.0, (data.values - centre) / scale)
 
-        if isinstance(surrogate, KrigingFit) and isinstance(warm, Kriging):
-            model: Model = surrogate(data.inputs, values, warm=warm)
+        if isinstance(surrogate, KrigingFit):
+            model: Model = surrogate(
+                data.inputs, values, warm=warm if isinstance(warm, Kriging) else data.hint
+            )
         else:
             with torch.enable_grad():
                 model = surrogate(data.inputs, values)

@@ -17,19 +17,14 @@ from ..acquisition import (
     LogWorstCaseConstrainedEI,
     LogWorstCaseProbabilityOfFeasibility,
 )
-from ..solvers import Effort, Outputs, Region, Solution, maximize, minimax
+from ..solvers import Effort, Region, Solution, maximize
 from ..surrogates import KrigingFit
-from . import _sampling
+from . import _incumbent, _sampling
 from ._assurance import assess, at_least
 from ._fitted import Fitted, Surrogate
 from ._types import Observations, Proposal, Recommendation
 
-# Each iteration starts from the last one's answer, so a light search is enough.
-_EACH_ITERATION = Effort(
-    designs=128, scenarios=48, refined=2, rounds=3, starts=4, steps=6, tolerance=1e-5, slack=1e-3
-)
 _FAR_DESIGNS, _NEAR_DESIGNS = 128, 48
-_HISTORY = 16  # earlier incumbents that are screened again
 
 
 @dataclass(frozen=True)
@@ -130,10 +125,10 @@ class Rego:
 
         known = Fitted.to(data, self.surrogate, memory.model if memory else None)
         fitted = known.believing(data.pending)
-        incumbent = self._incumbent(
-            fitted.outputs(self.kappa), data, _EACH_ITERATION, memory and memory.worst_cases
+        incumbent = _incumbent.incumbent(
+            fitted.outputs(self.kappa), data, scenarios=memory and memory.worst_cases
         )
-        scenarios = space.uncertainty.scenarios(_EACH_ITERATION.scenarios, data.seed)
+        scenarios = space.uncertainty.scenarios(_incumbent.EACH_ITERATION.scenarios, data.seed)
         step = Step(
             fitted.model,
             space,
@@ -152,36 +147,19 @@ class Rego:
             uncertainty,
             incumbent=known.estimate(incumbent.design, incumbent.uncertainties, incumbent.feasible),
             memory=_Memory(known.model, incumbent.uncertainties),
+            # The answer should come from the models that the search has been testing.
+            hint=getattr(known.model, "hint", None),
             stop=self._stop(data, score if incumbent.feasible else torch.inf),
         )
 
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
         """The incumbent of the final models."""
         fitted = Fitted.to(data, self.surrogate)
-        incumbent = self._incumbent(fitted.outputs(self.kappa), data, Effort())
+        incumbent = _incumbent.incumbent(fitted.outputs(self.kappa), data, Effort())
         return at_least(assess(fitted, data, incumbent.design, self.kappa), confidence)
 
     def _initial_count(self, dim: int) -> int:
         return 10 * dim
-
-    def _incumbent(
-        self, outputs: Outputs, data: Observations, effort: Effort, scenarios: Tensor | None = None
-    ) -> Solution:
-        """Equation 9, starting from earlier incumbents as section 4.3 advises."""
-        space = data.space
-        earlier = data.incumbents[-_HISTORY:].flip(0)
-        simulated = space._nearest_designs(data.inputs[-effort.designs // 4 :].flip(0))
-        found = minimax(
-            data._failures.guarding(outputs),
-            space.design,
-            space.uncertainty,
-            effort,
-            seed=data.seed,
-            candidates=torch.cat([earlier, simulated]),
-            scenarios=scenarios,
-        )
-        k = outputs.count
-        return found._replace(values=found.values[:k], uncertainties=found.uncertainties[:k])
 
     def _design(self, step: Step, data: Observations, incumbent: Solution) -> tuple[float, Tensor]:
         """Step 5b: the highest design acquisition, never as a logarithm, and its design."""

@@ -31,6 +31,7 @@ class Observations:
         study_seed: The same at every call.
         memory: What the last proposal left. It is None after a resume and in `recommend`, so
             use it for speed only.
+        hint: The last proposal's `hint`, which is kept with its trial.
     """
 
     space: Space
@@ -43,6 +44,7 @@ class Observations:
     n_asked: int
     study_seed: int
     memory: Any = None
+    hint: Tensor | None = None
 
     @property
     def seed(self) -> int:
@@ -79,6 +81,7 @@ class Proposal:
     Attributes:
         incumbent: The best design so far, for the progress bar and the record.
         memory: Handed back with the next observations.
+        hint: A few numbers to keep with the incumbent, in the journal too.
         stop: Why a run should stop instead, if it should.
     """
 
@@ -86,6 +89,7 @@ class Proposal:
     uncertainty: Tensor
     incumbent: Estimate | None = None
     memory: Any = None
+    hint: Tensor | None = None
     stop: str | None = None
 
 

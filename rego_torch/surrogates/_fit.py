@@ -16,6 +16,7 @@ _MOST_POINTS = 300  # the cost is cubic, and further points hardly move the hype
 _BATCH_ELEMENTS = 2_000_000  # bounds the memory of one batch of matrices
 _COLD_STEPS, _WARM_STEPS = 20, 4
 _GROWTH = 1.15  # start afresh, too, each time the data have grown by this factor
+_LEAD = 5.0  # in log likelihood: a model that simulations have tested is worth keeping
 _LONGEST_STEP = 2.0
 _OFF = -80.0  # the log weight of a term that is left out
 
@@ -28,13 +29,6 @@ class _Parameter(NamedTuple):
     starts: tuple[float, ...]
     centre: float = 0.0
     slope: float = 0.0
-
-
-class _Memory(NamedTuple):
-    """The best parameters of each kernel, `k x kernels x p`, and the size at the last cold fit."""
-
-    theta: Tensor
-    size: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,8 +53,11 @@ class KrigingFit:
     noise: bool = False
 
     @torch.no_grad()
-    def __call__(self, inputs: Tensor, values: Tensor, *, warm: Kriging | None = None) -> Kriging:
-        """Fit. `warm`, an earlier fit to some of the same data, makes that much faster."""
+    def __call__(
+        self, inputs: Tensor, values: Tensor, *, warm: Kriging | Tensor | None = None
+    ) -> Kriging:
+        """Fit. `warm`, an earlier fit to some of the same data, makes that much faster. The `hint`
+        of such a fit, in its place, is one more start, which only a clearly likelier fit displaces."""
         n, d = inputs.shape
         parameters = self._parameters(d)
         table = inputs.new_tensor([(p.low, p.high, p.centre, p.slope) for p in parameters]).T
@@ -68,10 +65,14 @@ class KrigingFit:
         starts = inputs.new_tensor([p.starts for p in parameters]).T
         starts = starts.expand(values.shape[1], kernels, -1, -1)
         steps, size = _COLD_STEPS, n
-        if warm is not None and isinstance(memory := warm._memory, _Memory):
-            if n < _GROWTH * memory.size:
-                starts, steps, size = starts[:, :, :0], _WARM_STEPS, memory.size
-            starts = torch.cat([memory.theta.unsqueeze(2), starts], dim=2)
+        lead = _LEAD if isinstance(warm, Tensor) and len(warm) else 0.0
+        if isinstance(warm, Kriging):
+            if n < _GROWTH * warm._cold_size:
+                starts, steps, size = starts[:, :, :0], _WARM_STEPS, warm._cold_size
+            warm = warm.hint
+        if warm is not None and warm.numel() == values.shape[1] * kernels * len(parameters):
+            earlier = warm.view(-1, kernels, 1, len(parameters)).clamp(table[0], table[1])
+            starts = torch.cat([earlier, starts], dim=2)
 
         low = values.amin(0)
         span = (values.amax(0) - low).clamp_min(1e-100)
@@ -83,7 +84,9 @@ class KrigingFit:
             for y, first in zip(unit.split(chunk), starts.split(chunk), strict=True)
         ]
         costs, theta = (torch.cat(parts) for parts in zip(*fits, strict=True))
-        costs, best = costs.view(starts.shape[:-1]).min(-1)
+        costs = costs.view(starts.shape[:-1])
+        costs[..., 0] -= lead
+        costs, best = costs.min(-1)
         theta = theta.view(starts.shape).take_along_dim(best[..., None, None], dim=2).squeeze(2)
         kernel = costs.argmin(-1)
         chosen = theta.take_along_dim(kernel[:, None, None], dim=1).squeeze(1)
@@ -98,7 +101,7 @@ class KrigingFit:
             nugget=NUGGET * (1 + linear + quadratic) + noise,
         )
         model = Kriging(inputs, warp(values) if warp else values, hyperparameters, warp=warp)
-        model._memory = _Memory(theta, size)
+        model.hint, model._cold_size = theta.flatten(), size
         return model
 
     def _parameters(self, d: int) -> list[_Parameter]:

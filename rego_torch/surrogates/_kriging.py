@@ -25,6 +25,7 @@ class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP):
     Attributes:
         predictor: Gives what `posterior()` does, from cached factors and far faster.
         warp: None, or the monotone map from the fitted values to the scale of the posterior.
+        hint: The fitted parameters as a flat tensor, for a later fit to start from.
     """
 
     def __init__(
@@ -46,7 +47,8 @@ class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP):
         ExactGP.__init__(self, *self._transform_tensor_args(inputs, values)[:2], likelihood)
         self.predictor, self.warp = predictor, warp
         self._data = inputs, values
-        self._memory: object = None
+        self.hint: Tensor | None = None
+        self._cold_size = 0  # how many data there were when a fit last started afresh
 
         shape = {"ard_num_dims": d, "batch_shape": batch, "lengthscale_constraint": plain}
         smooth, rough = kernels.RBFKernel(**shape), kernels.MaternKernel(**shape)
