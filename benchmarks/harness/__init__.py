@@ -1,1 +1,1 @@
-"""Problems by strategies by seeds: `python -m benchmarks.harness run|table|plot`."""
+"""Problems by strategies by seeds: `python -m benchmarks.harness run|merge|table|plot`."""

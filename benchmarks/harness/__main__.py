@@ -1,11 +1,12 @@
 """The harness's command line."""
 
 import argparse
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from . import records
+from . import records, shards
 from .jobs import plan
 from .measure import StudyFactory
 from .suites import SUITES
@@ -20,6 +21,8 @@ def main(arguments: Sequence[str] | None = None, make_study: StudyFactory | None
     try:
         if options.command == "run":
             return _run(options, make_study)
+        if options.command == "merge":
+            return _merge(options.folders, options.out)
         groups = records.load(options.folders)
         if options.command == "table":
             print(report(groups, options.calibration))
@@ -36,13 +39,41 @@ def main(arguments: Sequence[str] | None = None, make_study: StudyFactory | None
 
 def _run(options: argparse.Namespace, make_study: StudyFactory | None) -> int:
     jobs = plan(
-        options.problems, options.strategies, options.seeds, options.device, options.checkpoints
+        options.problems,
+        options.strategies,
+        options.seeds,
+        options.device,
+        options.checkpoints,
+        half=not options.no_half,
+        workers=options.workers,
+        noise=options.noise,
     )
+    if options.shard:
+        shards.declare(jobs, options.out)
+        jobs = shards.select(jobs, *options.shard)
     failed = sweep(jobs, options.out, options.jobs, make_study)
     if failed:
         names = ", ".join(job.name for job in failed)
         print(f"{len(failed)} of {len(jobs)} runs FAILED: {names}", file=sys.stderr)
     return 1 if failed else 0
+
+
+def _merge(folders: Sequence[Path], out: Path) -> int:
+    merged = shards.merge(folders, out)
+    for name, holders in merged.duplicated.items():
+        print(f"duplicated: {name} in {', '.join(map(str, holders))}; kept the first")
+    for name in merged.missing:
+        print(f"missing: {name}")
+    missing = f"{len(merged.missing)} missing" if merged.planned else "no shard's plan to check"
+    print(f"{merged.runs} runs in {out}: {missing}, {len(merged.duplicated)} duplicated")
+    return 1 if merged.missing else 0
+
+
+def _shard(word: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d+)/(\d+)", word)
+    if not match or int(match[1]) >= int(match[2]):
+        raise argparse.ArgumentTypeError(f"{word!r} must be I/N, with I from 0 to N - 1")
+    return int(match[1]), int(match[2])
 
 
 def _count(word: str) -> int:
@@ -60,9 +91,17 @@ def _parser() -> argparse.ArgumentParser:
     add("--strategies", nargs="+", default=["default"], help="a name, or package.module:attribute")
     add("--seeds", nargs="+", default=["0-9"], help="numbers, or inclusive ranges such as 0-9")
     add("--checkpoints", nargs="+", type=float, default=[], help="more counts or fractions")
+    add("--no-half", action="store_true", help="skip the checkpoint at half the budget")
+    add("--workers", type=_count, default=1, help="simulations in flight in each run")
+    add("--noise", type=float, default=0.0, help="undeclared noise, in spreads of each output")
+    add("--shard", type=_shard, metavar="I/N", help="make only part I of N, counted from 0")
     add("--jobs", type=_count, default=1, help="processes, of one thread each")
-    add("--device", default="cpu", help="the studies' device")
+    add("--device", default="cpu", help="cpu, cuda, or auto for cuda where there is one")
     add("--out", type=Path, required=True, help="the folder for the records")
+
+    add = commands.add_parser("merge", help="gather shards, and say what they lack").add_argument
+    add("folders", nargs="+", type=Path)
+    add("--out", type=Path, required=True, help="the folder for the merged records")
 
     add = commands.add_parser("table", help="print Markdown tables").add_argument
     add("folders", nargs="+", type=Path)

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import math
+import os
 import pkgutil
 import re
 from collections.abc import Sequence
@@ -25,11 +26,20 @@ class Job:
     seed: int
     device: str
     checkpoints: tuple[int, ...]
+    workers: int = 1
+    noise: float = 0.0
+
+    @property
+    def conditions(self) -> dict[str, float]:
+        """What sets the run apart from a serial one on an exact simulator."""
+        workers = {"workers": self.workers} if self.workers > 1 else {}
+        return workers | ({"noise": self.noise} if self.noise else {})
 
     @property
     def name(self) -> str:
         """Unique to the run, and safe as a file's name."""
-        return f"{self.problem}-{self.budget}-{quote(self.strategy, safe='')}-{self.seed}"
+        plain = f"{self.problem}-{self.budget}-{quote(self.strategy, safe='')}-{self.seed}"
+        return plain + "".join(f"-{key}={value}" for key, value in self.conditions.items())
 
 
 def plan(
@@ -38,13 +48,29 @@ def plan(
     seeds: Sequence[str],
     device: str = "cpu",
     checkpoints: Sequence[float] = (),
+    *,
+    half: bool = True,
+    workers: int = 1,
+    noise: float = 0.0,
 ) -> list[Job]:
     """Every run, seed by seed, so that an unfinished sweep still covers every problem."""
+    if not 0 <= noise < math.inf:
+        raise ValueError(f"The noise is {noise}. Give a share of the spread, such as 0.01.")
+    device = _available_device() if device == "auto" else device
     cases = [_case(spec) for word in specs for spec in SUITES.get(word, [word])]
     for strategy in strategies:
         load_strategy(strategy)  # a misspelt import fails once, here
     jobs = [
-        Job(name, budget, strategy, seed, device, _checkpoints(budget, checkpoints))
+        Job(
+            name,
+            budget,
+            strategy,
+            seed,
+            device,
+            _checkpoints(budget, checkpoints, half),
+            workers,
+            noise,
+        )
         for word in seeds
         for seed in _seeds(word)
         for name, budget in cases
@@ -64,6 +90,16 @@ def load_strategy(spec: str) -> Any:
     # Not `callable`, as a strategy may itself be.
     is_factory = inspect.isroutine(found) or isinstance(found, type | functools.partial)
     return found() if is_factory else found
+
+
+def _available_device() -> str:
+    # Unless the cluster confines devices, a job that was given no GPU still sees the node's.
+    granted = any(os.environ.get(name) for name in ("SLURM_JOB_GPUS", "SLURM_STEP_GPUS"))
+    if "SLURM_JOB_ID" in os.environ and not granted:
+        return "cpu"
+    import torch  # slow, and otherwise needed only by the worker processes
+
+    return "cuda" if torch.cuda.is_available() else "cpu"
 
 
 def _case(spec: str) -> tuple[str, int]:
@@ -88,8 +124,8 @@ def _seeds(word: str) -> range:
     return seeds
 
 
-def _checkpoints(budget: int, extra: Sequence[float]) -> tuple[int, ...]:
-    counts = {budget // 2, budget}
+def _checkpoints(budget: int, extra: Sequence[float], half: bool) -> tuple[int, ...]:
+    counts = {budget // 2, budget} if half else {budget}
     for value in extra:
         if not (0 < value < 1 or (1 <= value < math.inf and value == int(value))):
             raise ValueError(

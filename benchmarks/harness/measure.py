@@ -3,8 +3,11 @@
 import dataclasses
 import statistics
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from typing import Any
+
+import numpy as np
 
 import rego_torch
 from rego_torch import problems
@@ -13,6 +16,11 @@ from .jobs import Job, load_strategy
 from .records import Record
 
 StudyFactory = Callable[..., Any]
+Simulator = Callable[[dict[str, float]], dict[str, float]]
+
+# What a run on a noisy simulator must reach, in spreads.
+NOISY_REGRET, NOISY_VIOLATION = 5e-2, 5e-3
+_NOISE_STREAM = 0x6E6F6973  # keeps the noise apart from whatever the study draws from its seed
 
 
 def measure(job: Job, make_study: StudyFactory | None = None) -> Record:
@@ -22,23 +30,14 @@ def measure(job: Job, make_study: StudyFactory | None = None) -> Record:
         benchmark.problem, seed=job.seed, strategy=load_strategy(job.strategy), device=job.device
     )
     waits: list[float] = []
-    idle_since = time.perf_counter()
-
-    def simulate(inputs: dict[str, float]) -> dict[str, float]:
-        # An iteration is the wait between simulations, so results and scores are not in it.
-        nonlocal idle_since
-        waits.append(time.perf_counter() - idle_since)
-        outputs = benchmark.simulate(inputs)
-        idle_since = time.perf_counter()
-        return outputs
-
+    drive = _serial if job.workers == 1 else _in_flight
+    results = drive(study, simulator(benchmark, job.noise, job.seed), job, waits)
     checkpoints = []
-    for count in job.checkpoints:
-        idle_since = time.perf_counter()
-        result = study.run(simulate, count, progress=False)
-        if getattr(result, "interrupted", False):
-            raise KeyboardInterrupt  # half a run must leave no record
+    for count, result in zip(job.checkpoints, results, strict=True):
         score = problems.score(benchmark, result.design, result.feasible)
+        if job.noise:
+            close = score.regret < NOISY_REGRET and score.violation < NOISY_VIOLATION
+            score = dataclasses.replace(score, solved=bool(result.feasible and close))
         checkpoints.append(
             {"simulations": count, "result": _result(result), "score": dataclasses.asdict(score)}
         )
@@ -46,7 +45,10 @@ def measure(job: Job, make_study: StudyFactory | None = None) -> Record:
     iterations = [
         wait for wait, trial in zip(waits, trials, strict=True) if trial.incumbent is not None
     ]
-    return dataclasses.asdict(job) | {
+    settings = dataclasses.asdict(job)
+    del settings["workers"], settings["noise"]
+    return settings | {
+        **job.conditions,
         "constrained": bool(benchmark.problem.constraints),
         "checkpoints": checkpoints,
         "incumbents": [_incumbent(trial.incumbent) for trial in trials],
@@ -54,6 +56,55 @@ def measure(job: Job, make_study: StudyFactory | None = None) -> Record:
         "repeated_points": len(trials) - len({frozenset(t.inputs.items()) for t in trials}),
         "failed_simulations": sum(trial.status == "failed" for trial in trials),
     }
+
+
+def simulator(benchmark: problems.Benchmark, noise: float, seed: int) -> Simulator:
+    """The benchmark's simulator, with Gaussian noise of `noise` spreads on each output."""
+    if not noise:
+        return benchmark.simulate
+    generator = np.random.default_rng([seed, _NOISE_STREAM])
+
+    def simulate(inputs: dict[str, float]) -> dict[str, float]:
+        outputs = benchmark.simulate(inputs)
+        for name in benchmark.problem.outputs:
+            outputs[name] += generator.normal(scale=noise * benchmark.spreads[name])
+        return outputs
+
+    return simulate
+
+
+def _serial(study: Any, simulate: Simulator, job: Job, waits: list[float]) -> Iterator[Any]:
+    """The result at each checkpoint. `waits` gains the seconds that each trial took to choose."""
+    idle_since = time.perf_counter()
+
+    def timed(inputs: dict[str, float]) -> dict[str, float]:
+        # An iteration is the wait between simulations, so results and scores are not in it.
+        nonlocal idle_since
+        waits.append(time.perf_counter() - idle_since)
+        outputs = simulate(inputs)
+        idle_since = time.perf_counter()
+        return outputs
+
+    for count in job.checkpoints:
+        idle_since = time.perf_counter()
+        result = study.run(timed, count, progress=False)
+        if getattr(result, "interrupted", False):
+            raise KeyboardInterrupt  # half a run must leave no record
+        yield result
+
+
+def _in_flight(study: Any, simulate: Simulator, job: Job, waits: list[float]) -> Iterator[Any]:
+    """As `_serial`, for workers whose simulations all take equally long: the oldest ends first."""
+    pending: deque[Any] = deque()
+    for told in range(job.budget):
+        while len(pending) < min(job.workers, job.budget - told):
+            start = time.perf_counter()
+            pending.append(study.ask())
+            waits.append(time.perf_counter() - start)
+        trial = pending.popleft()
+        study.tell(trial, simulate(trial.inputs))
+        if told + 1 in job.checkpoints:
+            yield study.result()
 
 
 def _result(result: Any) -> Record:

@@ -16,7 +16,7 @@ FLOOR = 1e-8  # the oracle's accuracy; zero and negative values are drawn here
 def convergence(records: Sequence[Record], points: int) -> tuple[list[int], np.ndarray]:
     """Up to `points` numbers of simulations, and (runs, counts, 2) regrets and violations."""
     benchmark, budget = problems.get(records[0]["problem"]), records[0]["budget"]
-    # A trial's incumbent was chosen from the simulations before it, hence the index.
+    # A trial's incumbent was chosen once the simulations before it had started, hence the index.
     designs = [
         {count: best["design"] for count, best in enumerate(record["incumbents"]) if best}
         | {budget: record["checkpoints"][-1]["result"]["design"]}

@@ -6,29 +6,31 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .jobs import Job
-
 Record = dict[str, Any]
-Group = tuple[str, int, str]  # problem, budget, strategy
+Group = tuple[str, int, str]  # problem, budget, strategy with its conditions
 
 
-def write(folder: Path, job: Job, record: Record) -> None:
+def write(path: Path, record: Record) -> None:
     """Store a record whole or not at all."""
     text = json.dumps(record)
-    partial = folder / f"{job.name}.{os.getpid()}.partial"
+    partial = path.with_suffix(f".{os.getpid()}.partial")
     with partial.open("w") as file:
         file.write(text)
         file.flush()
         os.fsync(file.fileno())
-    partial.replace(folder / f"{job.name}.json")
+    partial.replace(path)
 
 
-def stored_checkpoints(folder: Path, job: Job) -> set[int]:
+def path_of(folder: Path, name: str) -> Path:
+    return folder / f"{name}.json"
+
+
+def stored_checkpoints(folder: Path, name: str) -> set[int]:
     """The checkpoints at which the folder's record of this run was scored, if it has one."""
-    path = folder / f"{job.name}.json"
+    path = path_of(folder, name)
     if not path.exists():
         return set()
-    return {checkpoint["simulations"] for checkpoint in _read(path)["checkpoints"]}
+    return {checkpoint["simulations"] for checkpoint in read(path)["checkpoints"]}
 
 
 def load(folders: Sequence[Path]) -> dict[Group, list[Record]]:
@@ -46,14 +48,23 @@ def load(folders: Sequence[Path]) -> dict[Group, list[Record]]:
                     "Report on the folders one at a time."
                 )
             seen[path.name] = path
-            record = _read(path)
-            key = record["problem"], record["budget"], record["strategy"]
+            record = read(path)
+            key = record["problem"], record["budget"], _label(record)
             groups.setdefault(key, []).append(record)
     # By length first, so that f2 comes before f10.
     return dict(sorted(groups.items(), key=lambda item: (len(item[0][0]), item[0])))
 
 
-def _read(path: Path) -> Record:
+def _label(record: Record) -> str:
+    words = [record["strategy"]]
+    if "workers" in record:
+        words.append(f"{record['workers']} workers")
+    if "noise" in record:
+        words.append(f"noise {record['noise']}")
+    return ", ".join(words)
+
+
+def read(path: Path) -> Record:
     try:
         record = json.loads(path.read_text())
     except ValueError:

@@ -4,10 +4,12 @@ import contextlib
 import dataclasses
 import multiprocessing
 import os
+import signal
 import sys
+import threading
 import traceback
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from pathlib import Path
 
 from . import records
@@ -15,35 +17,71 @@ from .jobs import Job
 from .measure import StudyFactory, measure
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_POLL = 0.2  # seconds between looks for a signal
 
 
 def sweep(
     jobs: Sequence[Job], folder: Path, processes: int = 1, make_study: StudyFactory | None = None
 ) -> list[Job]:
-    """Record each job in `folder`, and return those that raised."""
+    """Record each job in `folder`, and return those that raised.
+
+    Ctrl-C and SIGTERM abandon the runs in progress, and raise SystemExit.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     waiting = []
     for job in jobs:
-        stored = records.stored_checkpoints(folder, job)
+        stored = records.stored_checkpoints(folder, job.name)
         if not stored.issuperset(job.checkpoints):
             checkpoints = tuple(sorted(stored.union(job.checkpoints)))
             waiting.append(dataclasses.replace(job, checkpoints=checkpoints))
-    print(f"{len(waiting)} runs to make, {len(jobs) - len(waiting)} already in {folder}")
-    failed = []
-    with _pool(processes) as pool:
-        futures = {pool.submit(measure, job, make_study): job for job in waiting}
-        for count, future in enumerate(as_completed(futures), start=1):
-            job = futures[future]
-            label = f"[{count}/{len(waiting)}] {job.name}"
-            try:
-                record = future.result()
-                records.write(folder, job, record)
-            except Exception:
-                failed.append(job)
-                print(f"{label} FAILED\n{traceback.format_exc()}", file=sys.stderr, flush=True)
-            else:
-                print(f"{label} {_verdict(record)}", flush=True)
+    print(
+        f"{len(waiting)} runs to make, {len(jobs) - len(waiting)} already in {folder}", flush=True
+    )
+    failed, count = [], 0
+    with _noted_signals() as received, _pool(processes) as pool:
+        futures = {pool.submit(_make, job, folder, make_study): job for job in waiting}
+        while futures and not received:
+            for future in wait(futures, _POLL, FIRST_COMPLETED).done:
+                job = futures.pop(future)
+                if received and future.exception():  # the signal may have reached a worker too
+                    continue
+                count += 1
+                if not _announce(future, f"[{count}/{len(waiting)}] {job.name}"):
+                    failed.append(job)
+    if received:
+        print(f"Stopped after {count} of {len(waiting)} runs. Run it again to resume.", flush=True)
+        raise SystemExit(128 + received[0])
     return failed
+
+
+def _make(job: Job, folder: Path, make_study: StudyFactory | None) -> str:
+    """A worker stores its own record, so a finished run does not depend on the sweep's process."""
+    record = measure(job, make_study)
+    records.write(records.path_of(folder, job.name), record)
+    return _verdict(record)
+
+
+def _announce(future: Future[str], label: str) -> bool:
+    try:
+        verdict = future.result()
+    except Exception:
+        print(f"{label} FAILED\n{traceback.format_exc()}", file=sys.stderr, flush=True)
+        return False
+    print(f"{label} {verdict}", flush=True)
+    return True
+
+
+@contextlib.contextmanager
+def _noted_signals() -> Iterator[list[int]]:
+    """A list that gains each stop signal, in place of its usual effect."""
+    received: list[int] = []
+    before = {s: signal.signal(s, lambda number, _: received.append(number)) for s in STOP_SIGNALS}
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 @contextlib.contextmanager
@@ -51,14 +89,31 @@ def _pool(processes: int) -> Iterator[ProcessPoolExecutor]:
     # The libraries read these on import, so workers must inherit them and start afresh.
     before = {name: os.environ[name] for name in THREAD_VARIABLES if name in os.environ}
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
-    pool = ProcessPoolExecutor(processes, mp_context=multiprocessing.get_context("spawn"))
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _follow_parent)
     try:
         yield pool
     finally:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()  # a record is stored whole or not at all, so there is no need to wait
         pool.shutdown(cancel_futures=True)
         for name in THREAD_VARIABLES:
             del os.environ[name]
         os.environ.update(before)
+
+
+def _follow_parent() -> None:
+    """Leave it to the sweep to stop this worker, but never outlive it."""
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _verdict(record: records.Record) -> str:

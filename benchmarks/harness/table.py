@@ -46,6 +46,8 @@ def _feasibility(constrained: dict[str, list[Record]]) -> str:
     for strategy, records in constrained.items():
         for label, divisor in (("full", 1), ("half", 2)):
             points = [point for r in records for point in _at(r, r["budget"] // divisor)]
+            if not points:
+                continue
             shares = [f"{count} ({count / len(points):.1%})" for count in _claims(points)]
             rows.append([strategy, label, len(points), *shares])
     return _markdown("strategy, budget, constrained runs, falsely feasible, declined", rows)
