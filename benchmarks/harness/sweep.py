@@ -49,9 +49,9 @@ def sweep(
                 count += 1
                 if not _announce(future, f"[{count}/{len(waiting)}] {job.name}"):
                     failed.append(job)
-    if received:
-        print(f"Stopped after {count} of {len(waiting)} runs. Run it again to resume.", flush=True)
-        raise SystemExit(128 + received[0])
+        if received:
+            print(f"Stopped after {count} of {len(waiting)} runs. Run again to resume.", flush=True)
+            raise SystemExit(128 + received[0])
     return failed
 
 
@@ -93,9 +93,11 @@ def _pool(processes: int) -> Iterator[ProcessPoolExecutor]:
     pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _follow_parent)
     try:
         yield pool
-    finally:
+    except BaseException:
         for worker in set(multiprocessing.active_children()) - others:
             worker.kill()  # a record is stored whole or not at all, so there is no need to wait
+        raise
+    finally:
         pool.shutdown(cancel_futures=True)
         for name in THREAD_VARIABLES:
             del os.environ[name]
