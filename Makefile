@@ -25,3 +25,8 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Needs root: it installs Slurm, and starts a one-node cluster for as long as it runs.
+.PHONY: slurm
+slurm: $(READY)
+	$(BIN)/python -m benchmarks.slurm
