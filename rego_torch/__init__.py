@@ -9,18 +9,24 @@ from ._problem import Problem
 from ._records import Incumbent, Trial
 from ._result import Result, WorstCase
 from ._sets import Ball, Box, Coupled, Ellipsoid
+from ._variables import Choice, Integer, Log
 
 if TYPE_CHECKING:
+    from ._predictions import Predictions
     from ._space import Space
     from ._study import Study, optimize
 
 __all__ = [
     "Ball",
     "Box",
+    "Choice",
     "Coupled",
     "Ellipsoid",
     "Incumbent",
+    "Integer",
     "JournalError",
+    "Log",
+    "Predictions",
     "Problem",
     "Result",
     "Space",
@@ -32,14 +38,16 @@ __all__ = [
 ]
 
 # These import torch, which takes seconds, so they load on first use.
-_LAZY = {"Space": "_space", "Study": "_study", "optimize": "_study"}
+_LAZY = {"Predictions": "_predictions", "Space": "_space", "Study": "_study", "optimize": "_study"}
 _PACKAGES = ("acquisition", "problems", "solvers", "strategies", "surrogates")
+# These need Matplotlib. `dir` leaves them out, or `help` would fail without it.
+_EXTRAS = ("plots", "report")
 
 
 def __getattr__(name: str) -> Any:
     if name in _LAZY:
         return getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)
-    if name in _PACKAGES:
+    if name in _PACKAGES + _EXTRAS:
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

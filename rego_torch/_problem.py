@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ._checks import as_float, as_name, as_named, as_pair, as_range, brief, suggest
+from ._checks import as_finite, as_float, as_name, as_named, as_pair, as_range, brief, suggest
 from ._sets import AffineImage, ErrorSet
+from ._variables import Log, Variable
 
 MAX_VARIABLES = 100
 MAX_CONSTRAINTS = 50
@@ -30,13 +31,16 @@ class Problem:
     """Find the design whose worst objective is best, and whose every limit always holds.
 
     Args:
-        design: Bounds on each nominal design variable. Equal bounds fix it.
+        design: Bounds on each nominal design variable. Equal bounds fix it. A `Log`, an
+            `Integer` or a `Choice` may stand for the bounds, here and in `environment`.
         environment: Bounds on each condition that varies and cannot be chosen.
         error: An error set, or a list of independent ones, which add. The simulator gets the
             design plus an error, so it sees values beyond the design's bounds.
         minimize: The output to minimise in the worst case.
         maximize: The output to maximise in the worst case, instead.
         constraints: (lower, upper) limits on outputs, with None for an open side.
+        noise: The standard deviation of an output's noise, where it is known; 0 for none. Worst
+            cases are those of the underlying function.
     """
 
     design: dict[str, Bounds]
@@ -45,6 +49,7 @@ class Problem:
     minimize: str | None
     maximize: str | None
     constraints: dict[str, Limits]
+    noise: dict[str, float]
 
     def __init__(
         self,
@@ -55,6 +60,7 @@ class Problem:
         minimize: str | None = None,
         maximize: str | None = None,
         constraints: Mapping[str, Limits] | None = None,
+        noise: Mapping[str, float] | None = None,
     ) -> None:
         design = as_named(design, "`design`")
         environment = as_named({} if environment is None else environment, "`environment`")
@@ -72,15 +78,24 @@ class Problem:
                 f"minimize={minimize!r} and maximize={maximize!r}. Name the objective in "
                 "exactly one of them."
             )
-        self.design = {name: as_range(v, f"design[{name!r}]") for name, v in design.items()}
+        self.design = {name: _variable(v, f"design[{name!r}]") for name, v in design.items()}
         self.environment = {
-            name: as_range(v, f"environment[{name!r}]") for name, v in environment.items()
+            name: _variable(v, f"environment[{name!r}]") for name, v in environment.items()
         }
         self.minimize = None if minimize is None else as_name(minimize, "`minimize`")
         self.maximize = None if maximize is None else as_name(maximize, "`maximize`")
         self.constraints = {name: _limits(v, name) for name, v in constraints.items()}
         self.error = _error_sets(error)
         self._check_errors()
+        self.noise = {}
+        for name, std in as_named({} if noise is None else noise, "`noise`").items():
+            if name not in self.outputs:
+                raise ValueError(
+                    f"`noise` names {name!r}, which is no output. {suggest(name, self.outputs)}"
+                )
+            self.noise[name] = as_finite(std, f"The noise of {name!r}")
+            if self.noise[name] < 0:
+                raise ValueError(f"The noise of {name!r} is {std}. Give a deviation of 0 or more.")
 
     @property
     def objective(self) -> str:
@@ -112,9 +127,16 @@ class Problem:
         """The range of each value that the simulator can get."""
         images = self._images()
         bounds = {}
-        for name, (lower, upper) in self.design.items():
-            reaches = [image.reach(name) for image in images]
-            bounds[name] = lower + sum(r[0] for r in reaches), upper + sum(r[1] for r in reaches)
+        for name, nominal in self.design.items():
+            # The built value is linear in the nominal one, so its extremes are at the bounds.
+            extremes = []
+            for value in nominal:
+                reaches = [
+                    sorted(end * (value if error.relative else 1) for end in image.reach(name))
+                    for error, image in zip(self.error, images, strict=True)
+                ]
+                extremes += [value + sum(reach[end] for reach in reaches) for end in (0, 1)]
+            bounds[name] = min(extremes), max(extremes)
         return bounds | self.environment
 
     def _check_errors(self) -> None:
@@ -129,6 +151,15 @@ class Problem:
                 )
         for name, bounds in self._input_bounds().items():
             as_range(bounds, f"{name!r} with its error")
+            if isinstance(self.design.get(name), Log) and bounds[0] <= 0:
+                raise ValueError(
+                    f"{name!r} has a Log range, and its error takes it down to {bounds[0]:g}. Make "
+                    "the error smaller, or relative."
+                )
+
+
+def _variable(value: Any, what: str) -> Bounds:
+    return value if isinstance(value, Variable) else as_range(value, what)
 
 
 def _refuse_beyond(count: int, limit: int, what: str) -> None:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from ._checks import as_finite, as_float, brief, suggest
 from ._problem import Problem
+from ._variables import Log
 
 FAILURES_OF_A_BUG = 10  # this many before any success are a fault, and not a region that fails
 
@@ -73,9 +74,11 @@ def outside(problem: Problem, inputs: Mapping[str, float]) -> str | None:
 
     One that lies a little beyond a range still tells them about its edge.
     """
+    variables = problem.design | problem.environment
     for name, (lower, upper) in problem._input_bounds().items():
         room = (upper - lower) or 1e-9 * abs(upper)
-        if not lower - room <= inputs[name] <= upper + room:
+        least = lower / 2 if isinstance(variables[name], Log) else lower - room
+        if not least <= inputs[name] <= upper + room:
             where = f"fixed at {lower:g}" if lower == upper else f"in [{lower:g}, {upper:g}]"
             return f"{name!r} is {inputs[name]:g}, and the problem has it {where}"
     return None

@@ -1,31 +1,41 @@
 """A problem as plain data, the form in which journals hold it."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 from ._problem import Problem
 from ._sets import Ball, Box, Coupled, Ellipsoid
+from ._variables import Choice, Integer, Log
 
-ERROR_SETS: dict[str, Any] = {"box": Box, "ball": Ball, "ellipsoid": Ellipsoid, "coupled": Coupled}
+_SETS: dict[str, Any] = {"box": Box, "ball": Ball, "ellipsoid": Ellipsoid, "coupled": Coupled}
+_VARIABLES: dict[str, Any] = {"log": Log, "integer": Integer, "choice": Choice}
+_KINDS = {kind: name for name, kind in (_SETS | _VARIABLES).items()}
 
 
 def describe(problem: Problem) -> dict[str, Any]:
-    kinds = {kind: name for name, kind in ERROR_SETS.items()}
-    data = asdict(problem)
-    data["error"] = [
-        {"kind": kinds[type(error)], **fields}
-        for error, fields in zip(problem.error, data["error"], strict=True)
-    ]
+    def variable(bounds: Any) -> Any:
+        kind = _KINDS.get(type(bounds))
+        return {"kind": kind, "arguments": bounds.__getnewargs__()} if kind else bounds
+
+    data = dict(vars(problem))
+    data["error"] = [{"kind": _KINDS[type(error)], **vars(error)} for error in problem.error]
+    for key in ("design", "environment"):
+        data[key] = {name: variable(bounds) for name, bounds in data[key].items()}
     return data
 
 
-def rebuild(data: Mapping[str, Any]) -> Problem:
-    errors = [
-        ERROR_SETS[error["kind"]](**{key: error[key] for key in error if key != "kind"})
+def rebuild(stored: Mapping[str, Any]) -> Problem:
+    def variable(v: Any) -> Any:
+        return _VARIABLES[v["kind"]](*v["arguments"]) if isinstance(v, dict) else v
+
+    data = dict(stored)
+    data["error"] = [
+        _SETS[error["kind"]](**{key: error[key] for key in error if key != "kind"})
         for error in data["error"]
     ]
-    return Problem(**{**data, "error": errors})
+    for key in ("design", "environment"):
+        data[key] = {name: variable(bounds) for name, bounds in data[key].items()}
+    return Problem(**data)
 
 
 def difference(stored: Problem, given: Problem) -> str | None:

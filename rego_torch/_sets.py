@@ -24,8 +24,19 @@ class AffineImage:
         return centre - radius, centre + radius
 
 
+@dataclass(init=False)
 class ErrorSet(ABC):
-    """The base of `Box`, `Ball`, `Ellipsoid` and `Coupled`."""
+    """The base of `Box`, `Ball`, `Ellipsoid` and `Coupled`.
+
+    With `relative=True` a set's sizes are shares of the nominal values: 0.05 is 5%.
+    """
+
+    relative: bool
+
+    def __init__(self, relative: bool) -> None:
+        if not isinstance(relative, bool):
+            raise ValueError(f"`relative` is {brief(relative)}. Give True or False.")
+        self.relative = relative
 
     @abstractmethod
     def _image(self, design: Sequence[str]) -> AffineImage:
@@ -38,7 +49,10 @@ class Box(ErrorSet):
 
     tolerances: dict[str, tuple[float, float]]
 
-    def __init__(self, tolerances: Mapping[str, float | tuple[float, float]]) -> None:
+    def __init__(
+        self, tolerances: Mapping[str, float | tuple[float, float]], *, relative: bool = False
+    ) -> None:
+        super().__init__(relative)
         self.tolerances = {}
         for name, value in _entries(tolerances, "Box").items():
             what = f"the Box tolerance of {name!r}"
@@ -62,7 +76,10 @@ class Ball(ErrorSet):
     radius: float
     on: tuple[str, ...] | None
 
-    def __init__(self, radius: float, on: Iterable[str] | None = None) -> None:
+    def __init__(
+        self, radius: float, on: Iterable[str] | None = None, *, relative: bool = False
+    ) -> None:
+        super().__init__(relative)
         self.radius = _size(radius, "the Ball's radius")
         self.on = None
         if on is not None:
@@ -84,7 +101,8 @@ class Ellipsoid(ErrorSet):
 
     semi_axes: dict[str, float]
 
-    def __init__(self, semi_axes: Mapping[str, float]) -> None:
+    def __init__(self, semi_axes: Mapping[str, float], *, relative: bool = False) -> None:
+        super().__init__(relative)
         self.semi_axes = {
             name: _size(value, f"the Ellipsoid's semi-axis for {name!r}")
             for name, value in _entries(semi_axes, "Ellipsoid").items()
@@ -100,7 +118,8 @@ class Coupled(ErrorSet):
 
     shifts: dict[str, float]
 
-    def __init__(self, shifts: Mapping[str, float]) -> None:
+    def __init__(self, shifts: Mapping[str, float], *, relative: bool = False) -> None:
+        super().__init__(relative)
         self.shifts = {
             name: as_finite(value, f"The Coupled shift of {name!r}")
             for name, value in _entries(shifts, "Coupled").items()

@@ -6,7 +6,7 @@ sets from their public attributes alone.
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -108,9 +108,12 @@ def assess(
         raise ValueError(
             f"The design names {list(design)}. Give a value for each of {list(problem.design)}."
         )
-    uncertainty = Uncertainty(problem)
+    cases = [Uncertainty(case) for case in _plain_cases(problem, design)]
 
     def extreme(name: str, sign: float) -> float:
+        return sign * max(highest(case, name, sign) for case in cases)
+
+    def highest(uncertainty: Uncertainty, name: str, sign: float) -> float:
         def height(points: np.ndarray) -> np.ndarray:
             output = function(uncertainty.inputs(design, points))[name]
             values = sign * np.broadcast_to(output, points.shape[:-1])
@@ -118,7 +121,7 @@ def assess(
                 raise ValueError(f"{name!r} is not finite everywhere around {dict(design)}.")
             return values
 
-        return sign * float(height(maximiser(height, uncertainty.region)))
+        return float(height(maximiser(height, uncertainty.region)))
 
     limits = {}
     for name, pair in problem.constraints.items():
@@ -129,6 +132,30 @@ def assess(
                 sides.append((sign * (value - limit), value))
         limits[name] = max(sides)
     return extreme(problem.objective, 1.0 if problem.minimize else -1.0), limits
+
+
+def _plain_cases(problem: Problem, design: Mapping[str, float]) -> Iterator[Problem]:
+    """The problem at one design with absolute errors, once for each listed environment."""
+    errors: list[Box | Ball | Ellipsoid | Coupled] = []
+    for error in problem.error:
+        size = design if error.relative else dict.fromkeys(design, 1.0)
+        if isinstance(error, Box):
+            ends = {n: [end * size[n] for end in pair] for n, pair in error.tolerances.items()}
+            errors.append(Box({n: (min(pair), max(pair)) for n, pair in ends.items()}))
+        elif isinstance(error, Ball):
+            errors.append(Ellipsoid({n: abs(error.radius * size[n]) for n in error.on or design}))
+        elif isinstance(error, Ellipsoid):
+            errors.append(Ellipsoid({n: abs(a * size[n]) for n, a in error.semi_axes.items()}))
+        elif isinstance(error, Coupled):
+            errors.append(Coupled({n: shift * size[n] for n, shift in error.shifts.items()}))
+    ranges = [
+        [(value, value) for value in getattr(bounds, "values", [])] or [(bounds[0], bounds[1])]
+        for bounds in problem.environment.values()
+    ]
+    fixed = {name: (value, value) for name, value in design.items()}
+    for case in itertools.product(*ranges):
+        environment = dict(zip(problem.environment, case, strict=True))
+        yield Problem(fixed, environment=environment, error=errors, minimize=problem.objective)
 
 
 Height = Callable[[np.ndarray], np.ndarray]

@@ -33,7 +33,7 @@ class Cuts:
         offsets = torch.cat([self.offsets, other.offsets], dim=-2)
         return Cuts(offsets, torch.cat([self.slopes, other.slopes], dim=-3), self.region)
 
-    def of(self, index: int) -> "Cuts":
+    def of(self, index: int | None) -> "Cuts":
         return Cuts(self.offsets[:, index], self.slopes[:, index], self.region)
 
 

@@ -91,15 +91,7 @@ def minimax(
         previous, designs = designs, designs.clone()
         for i in active:
             box = (previous[i] + reach[i] * design.bounds).clamp(-1.0, 1.0)
-            designs[i] = polish(
-                outputs,
-                cuts.of(i),
-                previous[i],
-                box,
-                spreads,
-                tolerance=effort.tolerance,
-                steps=effort.steps + design.dim,
-            )
+            designs[i] = _solve(outputs, cuts.of(i), previous[i], box, design, spreads, effort)
         known = cuts.at(designs[:, None])
         bounds, highest = outputs(designs[None, :, None], known).max(-1)
         maxima = worst(designs, known.take_along_dim(highest[..., None, None], dim=-2))
@@ -122,6 +114,37 @@ def minimax(
     costs, feasible = _rank(values / spreads[:, None], effort.slack)
     best = int(costs.argmin())
     return Solution(designs[best], values[:, best], places[:, best], bool(feasible[best]), spreads)
+
+
+def _solve(
+    outputs: Outputs,
+    cuts: Cuts,
+    start: Tensor,
+    box: Tensor,
+    design: Region,
+    spreads: Tensor,
+    effort: Effort,
+) -> Tensor:
+    """The best design in `box` on the cuts. Coordinates with levels are first left free, then
+    fixed one by one, each at the better of the two levels beside it."""
+    steps = effort.steps + design.dim
+
+    def within(box: Tensor, start: Tensor) -> Tensor:
+        start = start.clamp(*box)
+        return polish(outputs, cuts, start, box, spreads, tolerance=effort.tolerance, steps=steps)
+
+    point = within(box, start)
+    for i, levels in design._levels.items():
+        nearest = levels[(levels - point[i]).abs().argmin()]
+        beside = torch.cat([levels[levels < point[i]][-1:], levels[levels > point[i]][:1]])
+        options = nearest[None] if (nearest - point[i]).abs() < 1e-9 else beside
+        boxes = [box.select_scatter(level.expand(2), 1, i) for level in options]
+        points = torch.stack([within(fixed, point) for fixed in boxes])
+        x = points[None, :, None]
+        values = outputs(x, cuts.of(None).at(x)).amax(-1)
+        best = int(_rank(values / spreads[:, None], 1e-4)[0].argmin())
+        point, box = points[best], boxes[best]
+    return point
 
 
 def _screen(

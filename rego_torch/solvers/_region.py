@@ -1,7 +1,7 @@
 """The sets that solvers search: products of intervals [-1, 1] and unit balls."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import torch
 from torch import Tensor
@@ -9,13 +9,15 @@ from torch.quasirandom import SobolEngine
 
 
 class Region:
-    """The box [-1, 1]^dim, where each group of coordinates in `balls` is a unit ball instead."""
+    """The box [-1, 1]^dim, where each group of coordinates in `balls` is a unit ball instead,
+    and each coordinate in `levels` takes only the ascending values listed for it."""
 
     def __init__(
         self,
         dim: int,
         balls: Sequence[Sequence[int]] = (),
         *,
+        levels: Mapping[int, Sequence[float]] | None = None,
         device: torch.device | str = "cpu",
     ) -> None:
         self.dim = dim
@@ -28,6 +30,8 @@ class Region:
                 groups[i, j] = 1.0
         self._host_groups = groups
         self._groups = groups.to(self.device)
+        self._levels = {i: self._groups.new_tensor(at) for i, at in (levels or {}).items()}
+        self._continuous = self._groups.new_tensor([i not in self._levels for i in range(dim)])
 
     @property
     def bounds(self) -> Tensor:
@@ -38,8 +42,13 @@ class Region:
     def project(self, points: Tensor) -> Tensor:
         """The nearest members of the region to `... x dim` points."""
         if self._is_box:
-            return points.clamp(-1.0, 1.0)
-        return points * (points.square() @ self._groups).clamp_min(1.0).rsqrt()
+            points = points.clamp(-1.0, 1.0)
+        else:
+            points = points * (points.square() @ self._groups).clamp_min(1.0).rsqrt()
+        for i, levels in self._levels.items():
+            nearest = torch.bucketize(points[..., i].contiguous(), (levels[1:] + levels[:-1]) / 2)
+            points = points.select_scatter(levels.take(nearest), -1, i)
+        return points
 
     def sample(self, count: int, seed: int) -> Tensor:
         """`count x dim` uniform points, from a scrambled Sobol sequence."""
@@ -56,10 +65,13 @@ class Region:
         if few_corners:
             extreme = centre.new_tensor(list(itertools.product((-1.0, 1.0), repeat=self.dim)))
         # Stretching by a quarter puts a share of the inner points on faces and edges.
-        return self.project(torch.cat([centre, 1e9 * extreme, 1.25 * inner]))
+        inner = inner * (1 + 0.25 * self._continuous)
+        return self.project(torch.cat([centre, 1e9 * extreme, inner]))
 
     def _tangent(self, points: Tensor, gradient: Tensor) -> Tensor:
-        """The gradient less the part that pushes out through the boundary."""
+        """The gradient less the part that pushes out through the boundary, or between levels."""
+        if self._levels:
+            gradient = gradient * self._continuous
         on_boundary = (points * points) @ self._groups > 1.0 - 1e-12
         outward = ((points * gradient) @ self._groups).clamp_min(0.0)
         return torch.addcmul(gradient, outward * on_boundary, points, value=-1.0)
@@ -79,4 +91,8 @@ class Region:
             length = (normal.square() @ self._host_groups).clamp_min(1e-300)
             radius = torch.special.gammainc(sizes / 2, length / 2) ** (1 / sizes)
             points = normal * length.rsqrt() * radius
-        return self.project(points.to(self.device))
+        points = points.to(self.device)
+        for i, levels in self._levels.items():  # each gets an equal share, however they are spaced
+            index = (cube[..., i].to(self.device) * len(levels)).long().clamp_max(len(levels) - 1)
+            points[..., i] = levels[index]
+        return self.project(points)

@@ -17,8 +17,8 @@ _SCENARIOS, _STARTS, _STEPS = 2048, 24, 40
 _PLACES = 96  # where sample paths are drawn, besides the local maxima
 _PATHS = 4096
 # Fitted hyperparameters and a wrong kernel make errors heavier-tailed than the posterior says,
-# however many the data. Student's t with this many degrees of freedom matches the tuning runs.
-_MOST_FREEDOM = 4.0
+# however many the data: on the tuning problems, one in twelve was beyond three deviations.
+_MOST_FREEDOM = 4.0  # of the Student t that stands for them
 # A margin, in standard deviations of the data, for when the posterior's own is down to rounding.
 _LEAST_MARGIN = 2e-5
 _OBJECTIVE_KAPPA = 1.0  # an objective that is merely unexplored should not pass for a good one

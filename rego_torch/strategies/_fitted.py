@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import torch
 from botorch.models.model import Model
@@ -40,13 +40,16 @@ class Fitted:
         centre = first + size * unit.mean(0)
         values = torch.where(constant, 0.0, (data.values - centre) / scale)
 
-        if isinstance(surrogate, KrigingFit):
-            model: Model = surrogate(
-                data.inputs, values, warm=warm if isinstance(warm, Kriging) else data.hint
+        options: dict[str, Any] = {}
+        if stated := data.space.problem.noise:
+            noise = scale.new_tensor(
+                [stated.get(side.name, torch.nan) for side in data.space._sides]
             )
-        else:
-            with torch.enable_grad():
-                model = surrogate(data.inputs, values)
+            options["noise"] = torch.where(constant, 0.0, noise / scale)
+        if isinstance(surrogate, KrigingFit):
+            options["warm"] = warm if isinstance(warm, Kriging) else data.hint
+        with torch.enable_grad():
+            model = surrogate(data.inputs, values, **options)
         if not isinstance(model, Model) or model.num_outputs != len(first):
             raise ValueError(
                 f"The surrogate returned a {type(model).__name__}. It must return a BoTorch Model "

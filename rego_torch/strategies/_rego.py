@@ -139,9 +139,14 @@ class Rego:
         )
         score, design = self._design(step, data, incumbent)
         design, uncertainty = self._point(step, data, incumbent, design)
+        stop = self._stop(data, score if incumbent.feasible else torch.inf)
         if not _sampling.is_promising(data, design, uncertainty):
             elsewhere = _sampling.emptiest(data)
-            design, uncertainty = elsewhere.design, elsewhere.uncertainty
+            design, uncertainty, stop = (
+                elsewhere.design,
+                elsewhere.uncertainty,
+                stop or elsewhere.stop,
+            )
         return Proposal(
             design,
             uncertainty,
@@ -149,7 +154,7 @@ class Rego:
             memory=_Memory(known.model, incumbent.uncertainties),
             # The answer should come from the models that the search has been testing.
             hint=getattr(known.model, "hint", None),
-            stop=self._stop(data, score if incumbent.feasible else torch.inf),
+            stop=stop,
         )
 
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:

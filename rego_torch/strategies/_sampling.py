@@ -35,8 +35,10 @@ def emptiest(data: Observations) -> Proposal:
     designs = space.design._from_cube(cube[:, : space.design.dim])
     uncertainties = space.uncertainty._from_cube(cube[:, space.design.dim :])
     inputs = space.inputs(designs, uncertainties)
-    best = _furthest(_distance(inputs, data.tried), data._failures.of_inputs(inputs))
-    return Proposal(designs[best], uncertainties[best])
+    distances = _distance(inputs, data.tried)
+    best = _furthest(distances, data._failures.of_inputs(inputs))
+    stop = "no input is left to simulate" if distances.max() < _SAME else None
+    return Proposal(designs[best], uncertainties[best], stop=stop)
 
 
 def furthest_design(data: Observations) -> Tensor:
@@ -59,7 +61,7 @@ def around(centre: Tensor, region: Region, count: int, seed: int) -> Tensor:
 
 
 def _furthest(distances: Tensor, risks: Tensor) -> Tensor:
-    return torch.where(risks > 0, -risks, distances).argmax()
+    return torch.where(risks > 0, -risks, distances).masked_fill(distances < _SAME, -9.0).argmax()
 
 
 def _distance(points: Tensor, others: Tensor) -> Tensor:

@@ -18,7 +18,8 @@ _FLOOR = -200.0  # on exponents, since numbers that underflow take the processor
 class Conditioned(Predictor):
     """The predictor of a `Kriging` model, for `n x d` inputs and `n x k` values.
 
-    The constant mean and the variance, each `k`, are the likeliest ones unless they are given.
+    The constant mean and the variance, each `k`, are the likeliest ones where they are not given,
+    or are NaN.
     """
 
     def __init__(
@@ -34,11 +35,12 @@ class Conditioned(Predictor):
         self.hyperparameters = p = replace(hyperparameters, nugget=nugget)
         white = self._whiten(torch.stack([values.T, torch.ones_like(values.T)], dim=-2))
         white_values, white_ones = white.unbind(-2)
-        if mean_and_variance is None:
-            mean = (white_values * white_ones).sum(-1) / white_ones.square().sum(-1)
-            variance = (white_values - mean[:, None] * white_ones).square().mean(-1)
-            mean_and_variance = mean, variance.clamp_min(1e-24)
-        self.constant, self.variance = mean_and_variance
+        mean = (white_values * white_ones).sum(-1) / white_ones.square().sum(-1)
+        variance = (white_values - mean[:, None] * white_ones).square().mean(-1).clamp_min(1e-24)
+        if mean_and_variance is not None:
+            given = torch.stack(mean_and_variance)
+            mean, variance = torch.where(given.isnan(), torch.stack([mean, variance]), given)
+        self.constant, self.variance = mean, variance
         residual = (white_values - self.constant[:, None] * white_ones).unsqueeze(-1)
         self._weights = torch.linalg.solve_triangular(self._factor.mT, residual, upper=True)
 

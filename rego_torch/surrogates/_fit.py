@@ -54,57 +54,63 @@ class KrigingFit:
 
     @torch.no_grad()
     def __call__(
-        self, inputs: Tensor, values: Tensor, *, warm: Kriging | Tensor | None = None
+        self,
+        inputs: Tensor,
+        values: Tensor,
+        *,
+        noise: Tensor | None = None,
+        warm: Kriging | Tensor | None = None,
     ) -> Kriging:
-        """Fit. `warm`, an earlier fit to some of the same data, makes that much faster. The `hint`
-        of such a fit, in its place, is one more start, which only a clearly likelier fit displaces."""
-        n, d = inputs.shape
-        parameters = self._parameters(d)
-        table = inputs.new_tensor([(p.low, p.high, p.centre, p.slope) for p in parameters]).T
-        kernels = 1 + self.matern
-        starts = inputs.new_tensor([p.starts for p in parameters]).T
-        starts = starts.expand(values.shape[1], kernels, -1, -1)
-        steps, size = _COLD_STEPS, n
-        lead = _LEAD if isinstance(warm, Tensor) and len(warm) else 0.0
+        """Fit. `noise` holds the `k` outputs' noise deviations, with NaN where one is not known.
+
+        `warm`, an earlier fit to some of the same data, makes this much faster. The `hint` of such
+        a fit, in its place, is one more start, which only a clearly likelier fit displaces.
+        """
+        (n, d), k = inputs.shape, values.shape[1]
+        stated = [math.nan] * k if noise is None else noise.tolist()
+        parameters = [self._parameters(d, deviation) for deviation in stated]
+        table = inputs.new_tensor([[(*p[:2], *p[3:]) for p in row] for row in parameters])
+        starts = inputs.new_tensor([[p.starts for p in row] for row in parameters]).mT
+        starts = starts.unsqueeze(1).expand(-1, 1 + self.matern, -1, -1)
+        steps, size, lead = _COLD_STEPS, n, _LEAD
         if isinstance(warm, Kriging):
             if n < _GROWTH * warm._cold_size:
                 starts, steps, size = starts[:, :, :0], _WARM_STEPS, warm._cold_size
-            warm = warm.hint
-        if warm is not None and warm.numel() == values.shape[1] * kernels * len(parameters):
-            earlier = warm.view(-1, kernels, 1, len(parameters)).clamp(table[0], table[1])
-            starts = torch.cat([earlier, starts], dim=2)
+            warm, lead = warm.hint, 0.0
+        if warm is not None and warm.numel() == starts.shape[1] * table[..., 0].numel():
+            starts = torch.cat([warm.view(k, -1, 1, table.shape[1]), starts], dim=2)
+        else:
+            lead = 0.0
 
         low = values.amin(0)
         span = (values.amax(0) - low).clamp_min(1e-100)
-        rows = _subset(n, inputs.device)
-        chunk = max(1, _BATCH_ELEMENTS // (starts[0, ..., 0].numel() * len(rows) ** 2))
-        unit = ((values - low) / span)[rows].T
-        fits = [
-            _descend(Likelihood(inputs[rows], y, first.shape[2]), first.flatten(1, 2), table, steps)
-            for y, first in zip(unit.split(chunk), starts.split(chunk), strict=True)
-        ]
-        costs, theta = (torch.cat(parts) for parts in zip(*fits, strict=True))
-        costs = costs.view(starts.shape[:-1])
+        known = None if noise is None else (noise / span).nan_to_num(0.0).square()
+        costs, theta = _fit_all(inputs, ((values - low) / span).T, known, starts, table, steps)
         costs[..., 0] -= lead
         costs, best = costs.min(-1)
-        theta = theta.view(starts.shape).take_along_dim(best[..., None, None], dim=2).squeeze(2)
+        theta = theta.take_along_dim(best[..., None, None], dim=2).squeeze(2)
         kernel = costs.argmin(-1)
         chosen = theta.take_along_dim(kernel[:, None, None], dim=1).squeeze(1)
 
         warp = Warp(low, span, chosen[:, WARP]) if self.warp else None
-        linear, quadratic, noise = chosen[:, LINEAR:WARP].exp().unbind(-1)
+        linear, quadratic, relative_noise = chosen[:, LINEAR:WARP].exp().unbind(-1)
         hyperparameters = Hyperparameters(
             lengthscales=chosen[:, :LINEAR].exp(),
             matern=kernel == 1,
             linear=linear * self.trend,
             quadratic=quadratic * self.trend,
-            nugget=NUGGET * (1 + linear + quadratic) + noise,
+            nugget=NUGGET * (1 + linear + quadratic) + relative_noise,
         )
-        model = Kriging(inputs, warp(values) if warp else values, hyperparameters, warp=warp)
+        given = None
+        if noise is not None:
+            variance = torch.where(noise > 0, noise.square() / relative_noise, torch.nan)
+            given = torch.full_like(variance, torch.nan), variance
+        values = warp(values) if warp else values
+        model = Kriging(inputs, values, hyperparameters, warp=warp, mean_and_variance=given)
         model.hint, model._cold_size = theta.flatten(), size
         return model
 
-    def _parameters(self, d: int) -> list[_Parameter]:
+    def _parameters(self, d: int, noise: float) -> list[_Parameter]:
         usual = math.log(0.5 * math.sqrt(d))  # distances in the unit cube grow as sqrt(d)
         scale = _Parameter(math.log(5e-3), math.log(1e3), (usual, usual + 1.2, usual - 1.2, usual))
         off = _Parameter(_OFF, _OFF, (_OFF,) * 4)
@@ -113,12 +119,30 @@ class KrigingFit:
         if self.trend:
             weight = _Parameter(-12.0, 28.0, (0.0, 6.0, -3.0, 0.0), 0.0, 0.2)
             parameters[LINEAR] = parameters[QUADRATIC] = weight
-        if self.warp:
+        if self.warp and not noise > 0:  # a stated noise is on the output's own scale
             parameters[WARP] = _Parameter(-12.0, 12.0, (0.0,) * 4, 0.0, 3.0)
-        if self.noise:
+        if noise > 0:
+            parameters[NOISE] = _Parameter(-24.0, 24.0, (2 * math.log(noise),) * 4)
+        elif self.noise and noise != 0:
             # Only the last start is noisy. The prior makes it win by a clear lead, or not at all.
             parameters[NOISE] = _Parameter(-36.0, 24.0, (-36.0, -36.0, -36.0, -6.0), -36.0, 0.15)
         return [p._replace(starts=p.starts[: 3 + self.noise]) for p in parameters]
+
+
+def _fit_all(
+    inputs: Tensor, values: Tensor, noise: Tensor | None, starts: Tensor, table: Tensor, steps: int
+) -> tuple[Tensor, Tensor]:
+    """Descend from `k x kernels x starts x p` parameters, as many outputs at a time as fit."""
+    rows = _subset(len(inputs), inputs.device)
+    chunk = max(1, _BATCH_ELEMENTS // (starts[0, ..., 0].numel() * len(rows) ** 2))
+    fits = []
+    for part in (slice(first, first + chunk) for first in range(0, len(values), chunk)):
+        known = None if noise is None else noise[part]
+        likelihood = Likelihood(inputs[rows], values[part, rows], starts.shape[2], known)
+        limits = table[part].movedim(-1, 0).unsqueeze(-2)
+        fits.append(_descend(likelihood, starts[part].flatten(1, 2), limits, steps))
+    costs, theta = (torch.cat(parts) for parts in zip(*fits, strict=True))
+    return costs.view(starts.shape[:-1]), theta.view(starts.shape)
 
 
 def _descend(
@@ -126,12 +150,14 @@ def _descend(
 ) -> tuple[Tensor, Tensor]:
     """Levenberg-Marquardt on every model at once. Returns the costs and the parameters."""
     low, high, centre, slope = table
+    theta = theta.clamp(low, high)
 
     def posterior(theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         cost, gradient, information = likelihood(theta)
         distance = (1 + (theta - centre).square()).sqrt()
         information.diagonal(dim1=-2, dim2=-1).add_(slope / distance)
-        return cost + distance @ slope, gradient + slope * (theta - centre) / distance, information
+        cost = cost + (distance * slope).sum(-1)
+        return cost, gradient + slope * (theta - centre) / distance, information
 
     cost, gradient, information = posterior(theta)
     damping = torch.full_like(cost, 0.3)

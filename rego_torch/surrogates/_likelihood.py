@@ -19,9 +19,16 @@ NUGGET = 1e-12
 
 class Likelihood:
     """For `n x d` inputs and `k x n` values in [0, 1]. Of the c models tried on each output, the
-    first `n_gaussian` have the Gaussian kernel and the rest the Matern."""
+    first `n_gaussian` have the Gaussian kernel and the rest the Matern.
 
-    def __init__(self, inputs: Tensor, values: Tensor, n_gaussian: int) -> None:
+    `noise` holds `k` known noise variances, with 0 for an unknown one. A known one and the
+    relative noise parameter fix the variance between them, in place of its optimum.
+    """
+
+    def __init__(
+        self, inputs: Tensor, values: Tensor, n_gaussian: int, noise: Tensor | None = None
+    ) -> None:
+        self._noise = None if noise is None else noise[:, None, None, None]
         self._values = values.unsqueeze(-2)
         self._n_gaussian = n_gaussian
         self._differences = (inputs[:, None] - inputs[None]).square()
@@ -60,7 +67,12 @@ class Likelihood:
         variance = residual.square().mean(-2, keepdim=True).clamp_min(1e-100)
         alpha = whiten.mT @ residual
         log_det = factor.diagonal(dim1=-2, dim2=-1).log().sum(-1)
-        cost = n / 2 * variance[..., 0, 0].log() + log_det - log_jacobian
+        misfit: Tensor | float = 0.0
+        if self._noise is not None:
+            known = self._noise > 0
+            fixed = torch.where(known, self._noise / weights[..., -1:, None], variance)
+            misfit, variance = variance / fixed - 1, fixed
+        cost = n / 2 * (variance.log() + misfit)[..., 0, 0] + log_det - log_jacobian
 
         # Column i of `moves` is (dK / dtheta_i) alpha, and the warp acts like one more of them.
         by_scale = (slope * alpha.mT).flatten(0, 1).transpose(0, 1) @ self._differences
@@ -74,9 +86,15 @@ class Likelihood:
             (inverse.flatten(-2) @ self._terms.flatten(1).T) * weights,
             -2 * jacobian_change,
         ]
+        if self._noise is not None:
+            # More relative noise then means less variance, which scales the whole matrix.
+            moves[..., NOISE] -= known[..., 0] * warped
+            traces[1][..., -1] -= n * known[..., 0, 0]
         pull = alpha.mT @ moves / variance
         gradient = (torch.cat(traces, dim=-1) - pull.squeeze(-2)) / 2
         white = centred(moves)
+        if self._noise is not None:
+            pull = pull * ~known
         information = (white.mT @ white / variance - pull.mT @ pull / n) / 2
         # The warp changes the values, not the matrix, and there the average counts twice.
         information[..., WARP, :] *= 0.5**0.5

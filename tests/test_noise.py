@@ -1,0 +1,72 @@
+"""Noisy outputs: stated, detected, and not imagined."""
+
+import numpy as np
+import pytest
+import torch
+
+import rego_torch as rego
+from rego_torch.surrogates import KrigingFit
+from rego_torch.surrogates._likelihood import Likelihood
+from tests.support import assert_near, differences, tensor, uniform
+
+FIT = KrigingFit(matern=True, trend=True, warp=True, prior=True, noise=True)
+X = uniform(60, 2)
+SMOOTH = (4 * X[:, 0]).sin() + X[:, 1] ** 3
+NOISE = torch.randn(60, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+
+
+def noise_of(model):
+    return (model.predictor.variance * model.predictor.hyperparameters.nugget).sqrt()
+
+
+def test_noise_is_found_where_it_is_and_only_there():
+    model = FIT(X, torch.stack([SMOOTH, SMOOTH + 0.02 * NOISE], dim=1))
+    clean, noisy = noise_of(model)
+    assert clean < 1e-3 and 0.012 < noisy < 0.03
+    errors = model.predictor.mean(X[None]) - SMOOTH
+    assert errors[1].std() < 0.7 * 0.02  # nearer the truth than the data are
+
+
+@pytest.mark.parametrize("fit", [FIT, KrigingFit()])
+def test_a_stated_noise_is_kept_even_if_it_is_too_high(fit):
+    values = (SMOOTH + 0.02 * NOISE)[:, None].expand(-1, 2)
+    model = fit(X, values, noise=tensor([0.02, 0.1]))
+    assert_near(noise_of(model), [0.02, 0.1], 1e-5)
+    means = model.predictor.mean(X[None])
+    assert (means[1] - SMOOTH).std() < 0.04
+
+
+def test_a_stated_noise_of_zero_makes_the_model_interpolate_what_looks_like_noise():
+    values = (SMOOTH + 0.2 * NOISE)[:, None]
+    assert (FIT(X, values).predictor.mean(X[None]).T - values).abs().max() > 0.1
+    assert_near(FIT(X, values, noise=tensor([0.0])).predictor.mean(X[None]).T, values, 1e-6)
+
+
+def test_the_likelihood_with_a_stated_noise_has_the_right_gradient():
+    values = ((SMOOTH - SMOOTH.min()) / 3)[None].expand(2, -1)
+    likelihood = Likelihood(X, values, 1, tensor([1e-3, 0.0]))
+    theta = tensor([-1.0, -0.5, -1.0, -2.0, -4.0, 0.3]).expand(2, 2, -1).clone()
+    expected = differences(lambda theta: likelihood(theta)[0], theta)
+    assert_near(likelihood(theta)[1], expected, 1e-4, 1e-5)
+
+
+@pytest.mark.parametrize("stated", [None, {"f": 0.02, "g": 0.02}])
+def test_the_worst_case_is_that_of_the_underlying_function(stated):
+    # The limit needs x >= 0.3. Were the worst noise counted, it would need about 0.35.
+    problem = rego.Problem(
+        {"x": (0, 1)},
+        environment={"e": (0, 0.3)},
+        minimize="f",
+        constraints={"g": (None, 0)},
+        noise=stated,
+    )
+    random = np.random.default_rng(0)
+
+    def simulate(x):
+        f, g = random.normal(0, 0.02, 2)
+        return {"f": x["x"] + f, "g": x["e"] - x["x"] + g}
+
+    result = rego.optimize(problem, simulate, 30, seed=0)
+    assert result.feasible
+    assert 0.3 < result.design["x"] < 0.345
+    assert 1e-3 < result.worst_case["g"].std < 0.02
