@@ -39,7 +39,7 @@ __all__ = [
 
 # These import torch, which takes seconds, so they load on first use.
 _LAZY = {"Predictions": "_predictions", "Space": "_space", "Study": "_study", "optimize": "_study"}
-_PACKAGES = ("acquisition", "problems", "solvers", "strategies", "surrogates")
+_PACKAGES = ("acquisition", "problems", "solvers", "strategies", "surrogates", "testing")
 # These need Matplotlib. `dir` leaves them out, or `help` would fail without it.
 _EXTRAS = ("plots", "report")
 

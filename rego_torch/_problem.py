@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ._checks import as_finite, as_float, as_name, as_named, as_pair, as_range, brief, suggest
 from ._sets import AffineImage, ErrorSet
-from ._variables import Log, Variable
+from ._variables import Choice, Log, Variable, centre
 
 MAX_VARIABLES = 100
 MAX_CONSTRAINTS = 50
@@ -39,8 +39,8 @@ class Problem:
         minimize: The output to minimise in the worst case.
         maximize: The output to maximise in the worst case, instead.
         constraints: (lower, upper) limits on outputs, with None for an open side.
-        noise: The standard deviation of an output's noise, where it is known; 0 for none. Worst
-            cases are those of the underlying function.
+        noise: The standard deviation of an output's noise, where it is known. 0 turns its
+            detection off. Worst cases are those of the underlying function.
     """
 
     design: dict[str, Bounds]
@@ -111,6 +111,18 @@ class Problem:
     def outputs(self) -> tuple[str, ...]:
         """The names that the simulator must return, the objective first."""
         return tuple(dict.fromkeys([self.objective, *self.constraints]))
+
+    def nominal(self) -> "Problem":
+        """This problem with no error, and with each environment variable fixed at its centre."""
+        centres = {name: centre(bounds) for name, bounds in self.environment.items()}
+        return Problem(
+            self.design,
+            environment={name: Choice([value]) for name, value in centres.items()},
+            minimize=self.minimize,
+            maximize=self.maximize,
+            constraints=self.constraints,
+            noise=self.noise,
+        )
 
     def _sides(self) -> list[Side]:
         sides = [Side(self.objective, 1.0 if self.minimize else -1.0, None)]

@@ -78,3 +78,10 @@ class Choice(Variable):
 
     def __getnewargs__(self) -> tuple:
         return (list(self.values),)
+
+
+def centre(bounds: tuple[float, float]) -> float:
+    """The middle of a range on its own scale, or the listed value nearest to that."""
+    lower, upper = bounds
+    middle = (lower * upper) ** 0.5 if isinstance(bounds, Log) else lower + (upper - lower) / 2
+    return min(getattr(bounds, "values", [middle]), key=lambda value: abs(value - middle))

@@ -36,10 +36,11 @@ def test_a_stated_noise_is_kept_even_if_it_is_too_high(fit):
     assert (means[1] - SMOOTH).std() < 0.04
 
 
-def test_a_stated_noise_of_zero_makes_the_model_interpolate_what_looks_like_noise():
-    values = (SMOOTH + 0.2 * NOISE)[:, None]
-    assert (FIT(X, values).predictor.mean(X[None]).T - values).abs().max() > 0.1
-    assert_near(FIT(X, values, noise=tensor([0.0])).predictor.mean(X[None]).T, values, 1e-6)
+def test_a_stated_noise_of_zero_leaves_only_the_nugget():
+    values = (SMOOTH + 0.2 * NOISE)[:, None].expand(-1, 2)
+    p = FIT(X, values, noise=tensor([0.0, torch.nan])).predictor.hyperparameters
+    stated, unknown = p.nugget / (1 + p.linear + p.quadratic)
+    assert stated < 1e-11 and unknown > 1e-4
 
 
 def test_the_likelihood_with_a_stated_noise_has_the_right_gradient():

@@ -1,18 +1,28 @@
 """Observations in; the next simulation, or the recommended design, out."""
 
 from ._adaptive import Adaptive
+from ._confidence_bound import ConfidenceBound
+from ._ego import Ego
 from ._fitted import Fitted
-from ._rego import Rego, Step
+from ._model_based import ModelBased, Step
+from ._rego import Rego
+from ._space_filling import SpaceFilling
+from ._thompson import Thompson
 from ._types import Estimate, Observations, Proposal, Recommendation, Strategy
 
 __all__ = [
     "Adaptive",
+    "ConfidenceBound",
+    "Ego",
     "Estimate",
     "Fitted",
+    "ModelBased",
     "Observations",
     "Proposal",
     "Recommendation",
     "Rego",
+    "SpaceFilling",
     "Step",
     "Strategy",
+    "Thompson",
 ]

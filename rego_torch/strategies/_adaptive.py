@@ -1,19 +1,16 @@
 """The default strategy: the published loop, with the changes that save simulations."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from botorch.acquisition import AcquisitionFunction
 from torch import Tensor
 
 from ..acquisition import LogTotalDeterioration
-from ..solvers import Solution
-from ..surrogates import KrigingFit
 from . import _sampling
-from ._assurance import certify
-from ._fitted import Fitted, Surrogate
-from ._rego import Rego, Step
-from ._types import Observations, Recommendation
+from ._fitted import Surrogate
+from ._model_based import ModelBased, Step
+from ._rego import Rego
 
 # An expected deterioration this small, in standard deviations of the data, changes no answer.
 _NEGLIGIBLE = 1e-5
@@ -36,31 +33,20 @@ class Adaptive(Rego):
     what it can show to be feasible.
     """
 
-    surrogate: Surrogate = field(
-        default_factory=lambda: KrigingFit(
-            matern=True, trend=True, warp=True, prior=True, noise=True
-        )
-    )
+    surrogate: Surrogate = ModelBased.surrogate
     uncertainty_acquisition: Callable[[Step, Tensor], AcquisitionFunction] = total_deterioration
 
-    _LARGEST_KAPPA = 10.0
+    # Back from the paper's choices to those of every other strategy.
+    _LARGEST_KAPPA = ModelBased._LARGEST_KAPPA
+    _initial_count = ModelBased._initial_count
+    recommend = ModelBased.recommend
 
-    def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
-        """The best design that is feasible with probability `confidence`, by default 0.99."""
-        return certify(Fitted.to(data, self.surrogate), data, confidence)
-
-    def _initial_count(self, dim: int) -> int:
-        return 2 * dim + 2
-
-    def _point(
-        self, step: Step, data: Observations, incumbent: Solution, design: Tensor
-    ) -> tuple[Tensor, Tensor]:
+    def _point(self, step: Step, design: Tensor) -> tuple[Tensor, Tensor]:
         """The chosen design if it can teach something, or else the incumbent. If neither can, the
         model is sure of itself, and only a simulation far from the others can show it wrong."""
-        distinct = bool((design - incumbent.design).norm() > 1e-2)
-        for choice in [design, incumbent.design][: 1 + distinct]:
-            gain, uncertainty = self._uncertainty(step, data, choice)
-            if gain > _NEGLIGIBLE and _sampling.is_promising(data, choice, uncertainty):
+        distinct = bool((design - step.incumbent.design).norm() > 1e-2)
+        for choice in [design, step.incumbent.design][: 1 + distinct]:
+            gain, uncertainty = self._uncertainty(step, choice)
+            if gain > _NEGLIGIBLE and _sampling.is_promising(step.data, choice, uncertainty):
                 return choice, uncertainty
-        design = _sampling.furthest_design(data)
-        return design, self._uncertainty(step, data, design)[1]
+        return super()._point(step, _sampling.furthest_design(step.data))

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import torch
 from botorch.models.model import Model
+from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from torch import Tensor
 
 from .._space import Space
@@ -77,7 +78,10 @@ class Fitted:
         if len(inputs) == 0:
             return self
         means = predictor_of(self.model).mean(inputs[None]).T
-        return replace(self, model=self.model.condition_on_observations(inputs, means))
+        # Models with a fixed noise for each observation need one for these too.
+        fixed = any(isinstance(m, FixedNoiseGaussianLikelihood) for m in self.model.modules())
+        noise = {"noise": torch.full_like(means, 1e-6)} if fixed else {}
+        return replace(self, model=self.model.condition_on_observations(inputs, means, **noise))
 
     def restore(self, values: Tensor) -> Tensor:
         """`... x k` values, from the model's scale to that of the observations."""

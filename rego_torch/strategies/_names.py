@@ -1,11 +1,24 @@
 """The strategies that have names."""
 
+from collections.abc import Callable
+
 from .._checks import brief, suggest
 from ._adaptive import Adaptive
+from ._confidence_bound import ConfidenceBound
+from ._ego import Ego
 from ._rego import Rego
+from ._space_filling import SpaceFilling
+from ._thompson import Thompson
 from ._types import Strategy
 
-_NAMED = {"default": Adaptive, "rego": Rego}
+_NAMED: dict[str, Callable[[], Strategy]] = {
+    "default": Adaptive,
+    "rego": Rego,
+    "confidence-bound": ConfidenceBound,
+    "thompson": Thompson,
+    "space-filling": SpaceFilling,
+    "ego": Ego,
+}
 
 
 def name_of(strategy: Strategy) -> str | None:

@@ -17,24 +17,22 @@ _SAME = 1e-6  # inputs this close, as a share of their ranges, count as one poin
 
 def initial(data: Observations, count: int) -> Proposal:
     """The next row of a Latin hypercube of `count` rows. Past its end, the emptiest place."""
-    space, dx = data.space, data.space.design.dim
-    if data.n_asked < count:
-        row = _hypercube(count, dx + space.uncertainty.dim, data.study_seed)[data.n_asked]
-        cube = torch.tensor(row, device="cpu")
-        design = space.design._from_cube(cube[:dx])
-        uncertainty = space.uncertainty._from_cube(cube[dx:])
-        if is_promising(data, design, uncertainty):
-            return Proposal(design, uncertainty)
-    return emptiest(data)
+    if data.n_asked >= count:
+        return emptiest(data)
+    row = _hypercube(count, _dim(data), data.study_seed)[data.n_asked]
+    return _unless_spent(data, torch.tensor(row, device="cpu"))
+
+
+def sobol(data: Observations) -> Proposal:
+    """The next point of one Sobol sequence, which fills the space whatever the budget."""
+    sequence = Region(_dim(data))._sobol(data.n_asked + 1, data.study_seed % 2**63)
+    return _unless_spent(data, sequence[-1])
 
 
 def emptiest(data: Observations) -> Proposal:
     """The input furthest from all that were tried, of those expected to work."""
-    space = data.space
-    cube = Region(space.design.dim + space.uncertainty.dim)._sobol(_CANDIDATES, data.seed)
-    designs = space.design._from_cube(cube[:, : space.design.dim])
-    uncertainties = space.uncertainty._from_cube(cube[:, space.design.dim :])
-    inputs = space.inputs(designs, uncertainties)
+    designs, uncertainties = _split(data, Region(_dim(data))._sobol(_CANDIDATES, data.seed))
+    inputs = data.space.inputs(designs, uncertainties)
     distances = _distance(inputs, data.tried)
     best = _furthest(distances, data._failures.of_inputs(inputs))
     stop = "no input is left to simulate" if distances.max() < _SAME else None
@@ -58,6 +56,23 @@ def around(centre: Tensor, region: Region, count: int, seed: int) -> Tensor:
     """Points near `centre` at every scale, since an acquisition's peak narrows as a run goes on."""
     radii = torch.logspace(-0.3, -3.5, count, dtype=centre.dtype, device=centre.device)
     return region.project(centre + radii[:, None] * region.sample(count, seed))
+
+
+def _dim(data: Observations) -> int:
+    return data.space.design.dim + data.space.uncertainty.dim
+
+
+def _split(data: Observations, cube: Tensor) -> tuple[Tensor, Tensor]:
+    """Points of the unit cube as designs and uncertainties."""
+    design, uncertainty = data.space.design, data.space.uncertainty
+    return design._from_cube(cube[..., : design.dim]), uncertainty._from_cube(
+        cube[..., design.dim :]
+    )
+
+
+def _unless_spent(data: Observations, cube: Tensor) -> Proposal:
+    point = _split(data, cube)
+    return Proposal(*point) if is_promising(data, *point) else emptiest(data)
 
 
 def _furthest(distances: Tensor, risks: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """Kriging as a GPyTorch model that BoTorch can use."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -14,6 +15,7 @@ from torch import Tensor
 
 from ._conditioned import Conditioned
 from ._kernel import Hyperparameters, trend_features
+from ._paths import sample_path
 from ._warp import Warp
 
 
@@ -80,6 +82,11 @@ class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP):
         # The fast path multiplies by an explicit inverse, which a tiny nugget makes inexact.
         with settings.fast_pred_var(False):
             return super().posterior(*args, **kwargs)
+
+    def sample_path(self, seed: int) -> Callable[[Tensor], Tensor]:
+        """One posterior draw of each output, as a differentiable function from `k x ... x d` or
+        `1 x ... x d` points to `k x ...` values."""
+        return sample_path(*self._data, self.predictor, seed)
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, **kwargs: Any) -> "Kriging":
         """A model with the same hyperparameters and `m x d` more inputs with `m x k` values."""

@@ -1,0 +1,45 @@
+"""The default strategy with one idea taken out, as `--strategies benchmarks.ablations:NAME`."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+from rego_torch.acquisition import LogTotalDeterioration
+from rego_torch.strategies import Adaptive, Rego
+from rego_torch.surrogates import KrigingFit
+
+
+def _without(option: str) -> Adaptive:
+    fit = Adaptive().surrogate
+    assert isinstance(fit, KrigingFit)
+    return Adaptive(surrogate=replace(fit, **{option: False}))
+
+
+@dataclass(frozen=True)
+class _NoEscape(Adaptive):
+    _point = Rego._point
+
+
+@dataclass(frozen=True)
+class _ManyInitial(Adaptive):
+    _initial_count = Rego._initial_count
+
+
+@dataclass(frozen=True)
+class _PublishedAnswer(Adaptive):
+    recommend = Rego.recommend
+
+
+no_matern = partial(_without, "matern")
+no_trend = partial(_without, "trend")
+no_warp = partial(_without, "warp")
+no_prior = partial(_without, "prior")
+no_noise = partial(_without, "noise")
+no_escape = _NoEscape()
+many_initial = _ManyInitial()
+published_answer = _PublishedAnswer()
+product = Adaptive(uncertainty_acquisition=Rego().uncertainty_acquisition)
+no_doubt = Adaptive(
+    uncertainty_acquisition=lambda step, design: LogTotalDeterioration(
+        step.model, step.space, design, limits=step.limits, scenarios=step.scenarios
+    )
+)

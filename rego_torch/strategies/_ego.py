@@ -1,0 +1,64 @@
+"""Constrained EGO, the paper's baseline for a problem with no uncertainty: its figure 1."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from ..surrogates import predictor_of
+from ._fitted import Fitted
+from ._model_based import Step
+from ._rego import Rego
+from ._types import Estimate, Observations, Proposal, Recommendation
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ego(Rego):
+    """Equation 8 over the best feasible sample, which it also returns. See `Problem.nominal`."""
+
+    def propose(self, data: Observations) -> Proposal:
+        _refuse_uncertainty(data)
+        return super().propose(data)
+
+    def choose(self, step: Step) -> Proposal:
+        # With no uncertainty, equation 14 is equation 8 but for what it tries to improve on.
+        data = step.data
+        row, design, feasible = _best_sample(data)
+        values = predictor_of(step.model).mean(data.inputs[None, row])
+        sample = step.incumbent._replace(design=design, values=values, feasible=feasible)
+        return super().choose(replace(step, incumbent=sample))
+
+    def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
+        _refuse_uncertainty(data)
+        row, design, feasible = _best_sample(data)
+        values = data.values[row]
+        estimate = Estimate(
+            design=design,
+            values=values,
+            stds=torch.zeros_like(values),
+            uncertainties=values.new_zeros(len(values), 0),
+            feasible=feasible,
+        )
+        return Recommendation(estimate, float(feasible), Fitted.to(data, self.surrogate))
+
+
+def _best_sample(data: Observations) -> tuple[int, Tensor, bool]:
+    """The row and design of the best feasible sample, or else of the least violating one."""
+    designs = data.space._nearest_designs(data.inputs)
+    # An added simulation may lie outside the bounds, and is then no design.
+    inside = (data.space.inputs(designs, designs[:, :0]) - data.inputs).abs().amax(-1) < 1e-9
+    excess = (data.values[:, 1:] - data.space.limits).clamp_min(0.0)
+    violation = (excess / data.values[:, 1:].std(0).clamp_min(1e-300)).sum(-1)
+    feasible = inside & (excess == 0).all(-1)
+    if feasible.any():
+        row = int(data.values[:, 0].masked_fill(~feasible, torch.inf).argmin())
+    else:
+        row = int(violation.masked_fill(~inside, torch.inf).argmin())
+    return row, designs[row], bool(feasible[row])
+
+
+def _refuse_uncertainty(data: Observations) -> None:
+    if data.space.uncertainty.dim:
+        raise ValueError(
+            '"ego" ignores uncertainty, and this problem has some. Give problem.nominal().'
+        )
