@@ -1,0 +1,264 @@
+"""A study's final surrogates, in the user's names and units."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from ._advisor import isolated
+from ._checks import as_named, brief, suggest
+from ._problem import Bounds
+from ._study import Study, _checked_confidence
+from ._variables import Log
+from .solvers import worst_case
+from .strategies._fitted import Fitted
+from .surrogates import predictor_of
+
+# A lighter search than the result's, which suits a grid. It also starts from the result's places.
+_SCENARIOS, _STARTS, _STEPS = 64, 2, 12
+_CHUNK = 4096  # designs times outputs in one search, which bounds memory
+_DIRECTIONS = 120
+
+# Leave-one-out errors are judged as shares of the standard deviation of the simulated values.
+_NEGLIGIBLE, _POOR = 0.02, 0.5
+_FEWEST_CHECKS = 6
+
+
+class Unavailable(ValueError):
+    """The study has no model that can answer."""
+
+
+class Prediction(NamedTuple):
+    value: np.ndarray
+    std: np.ndarray
+
+
+class WorstCases(NamedTuple):
+    objective: np.ndarray
+    margins: dict[str, np.ndarray]
+
+
+class Check(NamedTuple):
+    simulated: np.ndarray
+    predicted: np.ndarray
+    std: np.ndarray
+    trusted: bool
+    verdict: str
+
+
+class Predictions:
+    """What the models behind `study.result(confidence=confidence)` predict, as NumPy arrays.
+
+    It is a snapshot: later trials do not change it, and it does not change them. Its methods raise
+    ValueError if there are too few simulations for a model, or the strategy hands out none.
+
+    Attributes:
+        result: The study's result.
+    """
+
+    def __init__(self, study: Study, *, confidence: float | None = None) -> None:
+        if not isinstance(study, Study):
+            raise ValueError(
+                f"`study` is {brief(study)}. Give a rego_torch.Study; Study.load reads a journal."
+            )
+        self.result = study.result(confidence=confidence)
+        advisor, trials = study._advisor, study._ledger.trials
+        self._answer = advisor.recommend(trials, _checked_confidence(confidence))
+        self._data = advisor.observations(trials)
+        self._space, self._problem = advisor.space, study.problem
+
+    def predict(self, inputs: Mapping[str, ArrayLike]) -> dict[str, Prediction]:
+        """Each output's `value` and `std` at simulator inputs, given as arrays that broadcast.
+
+        Fixed variables may be left out.
+        """
+        variables = self._problem.design | self._problem.environment
+        shape, rows = _rows(inputs, "`inputs`", variables, self._problem._input_bounds())
+        with self._models() as fitted:
+            mean, std = predictor_of(fitted.model).moments(self._space.encode(rows)[None])
+            values, stds = self._restored(fitted, mean, std)
+        return {
+            name: Prediction(values[i].reshape(shape), stds[i].reshape(shape))
+            for name, i in self._columns().items()
+        }
+
+    def worst_case(self, designs: Mapping[str, ArrayLike]) -> WorstCases:
+        """The worst `objective`, and each limit's `margins` by name, at arrays of nominal designs.
+
+        A margin is negative where the limit is broken, and allows nothing for the models' doubt.
+        Fixed variables may be left out.
+        """
+        space, bounds = self._space, self._problem.design
+        shape, rows = _rows(designs, "`designs`", bounds, bounds)
+        with self._models() as fitted:
+            parts = space.encode_designs(rows).split(_CHUNK // len(space._sides))
+            highest = torch.cat([self._highest(fitted, part) for part in parts], dim=1)
+            worst = fitted.restore(highest.T).T.cpu().numpy().reshape(-1, *shape)
+        margins: dict[str, np.ndarray] = {}
+        for side, values in zip(space._sides, worst, strict=True):
+            if side.limit is not None:
+                margin = side.sign * side.limit - values
+                margins[side.name] = np.minimum(margins.get(side.name, np.inf), margin)
+        return WorstCases(space._sides[0].sign * worst[0], margins)
+
+    def drivers(self) -> dict[str, dict[str, float]]:
+        """For each of the result's worst cases, how far each uncertain input moves the output.
+
+        That is the worst value, less the value with that input alone back at its centre. An
+        environment variable that takes listed values is averaged over them instead.
+        """
+        with self._models():
+            centre = self._built(self._answer.estimate.uncertainties[0] * 0)
+            names = [name for name, slopes in self._slopes.items() if slopes.any()]
+        worst = self.result.worst_case
+        places = {name: np.array([[w.inputs[name]] for w in worst.values()]) for name in centre}
+        before = self.predict(places)
+        drivers: dict[str, dict[str, float]] = {output: {} for output in worst}
+        for name in names:
+            listed = getattr(self._problem.environment.get(name), "values", ())
+            calm = listed if 0 < len(listed) <= _SCENARIOS else centre[name]
+            after = self.predict(places | {name: calm})
+            for i, output in enumerate(worst):
+                drivers[output][name] = float(
+                    (before[output].value - after[output].value)[i].mean()
+                )
+        return drivers
+
+    def outline(self, x: str, y: str) -> np.ndarray:
+        """`m x 2` points around all that two inputs can be, given the result's design."""
+        for name in (name for name in (x, y) if name not in self._problem.inputs):
+            raise ValueError(f"There is no input {name!r}. {suggest(name, self._problem.inputs)}")
+        slopes = np.array([self._slopes[x], self._slopes[y]], dtype=float)
+        slopes /= np.abs(slopes).sum(1, keepdims=True).clip(1e-300)
+        angles = 2 * np.pi * (np.arange(_DIRECTIONS) + 0.25) / _DIRECTIONS
+        # The nearest member of the set to a far point is its furthest in that direction.
+        far = 1e12 * np.stack([np.cos(angles), np.sin(angles)], axis=1) @ slopes
+        edge = map(self._built, self._space.uncertainty.project(self._space._tensor(far)))
+        return np.array([(inputs[x], inputs[y]) for inputs in edge], dtype=float)
+
+    def leave_one_out(self) -> dict[str, Check]:
+        """For each output: the `simulated` values, each one `predicted` from the others, that
+        prediction's `std`, whether the model is to be `trusted`, and a `verdict` in words."""
+        with self._models() as fitted:
+            leave_one_out = getattr(predictor_of(fitted.model), "leave_one_out", None)
+            if leave_one_out is None:
+                raise Unavailable(
+                    f"A {type(fitted.model).__name__} has no leave-one-out check. "
+                    "The built-in Kriging surrogate has."
+                )
+            errors, std = leave_one_out()
+            targets = fitted.model.train_targets.reshape(errors.shape)
+            simulated, _ = self._restored(fitted, targets, std)
+            predicted, stds = self._restored(fitted, targets - errors, std)
+        checks = {}
+        for name, i in self._columns().items():
+            arrays = simulated[i], predicted[i], stds[i]
+            checks[name] = Check(*arrays, *_judge(*arrays, self._space.dim))
+        return checks
+
+    @contextmanager
+    def _models(self) -> Iterator[Fitted]:
+        if len(self._data.inputs) < 2:
+            raise Unavailable("There are too few simulations to predict anything. Run more.")
+        if self._answer.fitted is None:
+            raise Unavailable("The study's strategy hands out no models to predict with.")
+        with isolated(self._data):
+            yield self._answer.fitted
+
+    def _columns(self) -> dict[str, int]:
+        names = [side.name for side in self._space._sides]
+        return {name: names.index(name) for name in names}
+
+    def _restored(self, fitted: Fitted, mean: Tensor, std: Tensor) -> tuple[np.ndarray, np.ndarray]:
+        """`k x m` values and deviations, from the model's scale to the user's units and signs."""
+        restored = fitted.restore(torch.stack([mean - std, mean, mean + std]).mT).mT
+        low, value, high = restored.cpu().numpy()
+        return np.array([[side.sign] for side in self._space._sides]) * value, (high - low) / 2
+
+    def _highest(self, fitted: Fitted, designs: Tensor) -> Tensor:
+        region, outputs = self._space.uncertainty, fitted.outputs()
+        guesses = self._answer.estimate.uncertainties[:, None, None].expand(-1, len(designs), 1, -1)
+        scenarios = region.scenarios(_SCENARIOS, seed=0)
+        found = worst_case(
+            outputs, designs, region, scenarios, starts=_STARTS, steps=_STEPS, guesses=guesses
+        )
+        return outputs.moments(designs[None], found.uncertainties)[0]
+
+    def _built(self, uncertainty: Tensor) -> dict[str, float]:
+        return self._space.decode(self._answer.estimate.design, uncertainty)
+
+    @cached_property
+    def _slopes(self) -> dict[str, np.ndarray]:
+        """How far each input moves along each axis of the uncertainty, at the result's design."""
+        axes = self._space._tensor(np.eye(self._space.uncertainty.dim))
+        ends = [(self._built(axis), self._built(-axis)) for axis in axes]
+        return {n: np.array([up[n] - down[n] for up, down in ends]) for n in self._problem.inputs}
+
+
+def _rows(
+    arrays: Mapping[str, ArrayLike],
+    what: str,
+    known: Mapping[str, Bounds],
+    bounds: Mapping[str, Bounds],
+) -> tuple[tuple[int, ...], list[dict[str, float]]]:
+    """The shape that arrays by name broadcast to, and their elements as one dict each."""
+    columns, needed = {}, [name for name, (lower, upper) in bounds.items() if lower < upper]
+    for name, values in as_named(arrays, what).items():
+        if name not in known:
+            raise ValueError(f"{what} cannot hold {name!r}. {suggest(name, known)}")
+        try:
+            columns[name] = np.asarray(values, dtype=float)
+        except (TypeError, ValueError):
+            columns[name] = np.array(np.nan)
+        if columns[name].size == 0 or not np.isfinite(columns[name]).all():
+            raise ValueError(f"{what}[{name!r}] is {brief(values)}. Give finite numbers.")
+        if isinstance(known[name], Log) and (columns[name] <= 0).any():
+            raise ValueError(f"{what}[{name!r}] is {brief(values)}. Give a Log positive numbers.")
+        if name not in needed and not np.allclose(columns[name], bounds[name][0], 1e-9, 0):
+            raise ValueError(
+                f"{what}[{name!r}] is {brief(values)}, and the problem fixes it at "
+                f"{bounds[name][0]:g}. Leave it out."
+            )
+    for name in (name for name in needed if name not in columns):
+        raise ValueError(f"{what} lacks {name!r}. Give all of {brief(needed)}.")
+    shapes = {name: column.shape for name, column in columns.items()}
+    try:
+        shape = np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        raise ValueError(f"{what} has shapes {brief(shapes)}. Give ones that broadcast.") from None
+    flat = {name: np.broadcast_to(c, shape).ravel().tolist() for name, c in columns.items()}
+    return shape, [{name: flat[name][i] for name in flat} for i in range(math.prod(shape))]
+
+
+def _judge(
+    simulated: np.ndarray, predicted: np.ndarray, std: np.ndarray, dim: int
+) -> tuple[bool, str]:
+    """Whether leave-one-out predictions speak for their model, and why."""
+    count, span = len(simulated), np.ptp(simulated)
+    if count < max(_FEWEST_CHECKS, dim + 2):
+        return False, f"{count} simulations are too few to check it."
+    if span == 0:
+        return True, "Every simulation gave the same value."
+    spread = span * np.std(simulated / span)  # so that squares neither overflow nor vanish
+    errors = np.abs(predicted - simulated) / spread
+    typical = math.sqrt(np.mean(errors**2))
+    size = "under 0.1%" if typical < 0.001 else f"{typical:.1%}"
+    summary = f"Its typical error is {size} of the output's spread"
+    if typical > _POOR:
+        return False, f"{summary}, so it has not learnt this output. Run more simulations."
+    # An interpolating model's deviations can be tiny, and so can errors of many deviations.
+    misses = int(((errors > 3 * std / spread) & (errors > _NEGLIGIBLE)).sum())
+    if misses > max(1, 0.1 * count):
+        return False, (
+            f"It is too sure of itself: it misses {misses} of {count} simulations by more than "
+            "three standard deviations. Look for noise or jumps in this output."
+        )
+    if typical < _NEGLIGIBLE:
+        return True, f"{summary}."
+    return True, f"{summary}, and its stated uncertainty mostly covers its errors."

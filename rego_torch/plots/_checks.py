@@ -1,0 +1,34 @@
+"""How well each surrogate predicts a simulation that it has not seen."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._predictions import Predictions
+from .._study import Study
+from ._style import BLUE, GREY, RED, WIDTH, label, new_figure, or_the_reason
+
+
+@or_the_reason
+def leave_one_out(study: Study, *, confidence: float | None = None) -> Figure:
+    """Each simulation against its prediction from the others, with ± 2 std, for each output."""
+    checks = Predictions(study, confidence=confidence).leave_one_out()
+    columns = min(len(checks), 3 if len(checks) <= 9 else 4)
+    rows, side = math.ceil(len(checks) / columns), WIDTH / max(columns, 3)
+    figure = new_figure(0.3 + side * rows, 0.3 + side * columns)
+    for i, (name, check) in enumerate(checks.items(), 1):
+        axes, colour = figure.add_subplot(rows, columns, i), BLUE if check.trusted else RED
+        ends = np.array([check.simulated.min(), check.simulated.max()])
+        axes.plot(check.simulated, check.predicted, "o", ms=3.5, color=colour, zorder=3)
+        axes.plot(ends, ends, color=GREY, lw=0.8)
+        axes.set_ylim(axes.get_ylim())  # one wide error bar should not flatten the rest
+        low, high = check.predicted - 2 * check.std, check.predicted + 2 * check.std
+        axes.vlines(check.simulated, low, high, color=colour, alpha=0.4, lw=1)
+        title = label(name) if check.trusted else f"{label(name)}\nnot to be trusted"
+        axes.set_title(title, size=10 if columns < 4 else 8, color="k" if check.trusted else RED)
+        axes.locator_params(nbins=3)
+        axes.tick_params(labelsize=8)
+    figure.supxlabel("simulated", size=10)
+    figure.supylabel("predicted from the others", size=10)
+    return figure

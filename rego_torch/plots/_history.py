@@ -1,0 +1,50 @@
+"""How the answer changed as simulations came in."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from .._predictions import Predictions, Unavailable
+from .._study import Study
+from ._style import BLUE, GOLD, GREY, RED, label, new_figure, or_the_reason
+
+
+@or_the_reason
+def history(study: Study, *, confidence: float | None = None) -> Figure:
+    """The best design's predicted worst objective against simulations, with its uncertainty."""
+    result = Predictions(study, confidence=confidence).result
+    trials, final = study.trials, result.worst_case[study.problem.objective]
+    if not np.isfinite(final.value):
+        raise Unavailable("There are too few simulations to predict anything. Run more.")
+    steps = [(t.id, b.value, b.std, b.feasible) for t in trials if (b := t.incumbent)]
+    counts, values, stds, feasible = np.array(steps, dtype=float).reshape(-1, 4).T
+
+    figure = new_figure(4.4)
+    axes, lower = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    if steps:
+        axes.plot(counts, values, ".-", color=BLUE, label="best design so far")
+    if (broken := feasible == 0).any():
+        axes.plot(counts[broken], values[broken], "o", color=RED, mfc="w", label="not feasible")
+    name = "result" if result.feasible else "result (not feasible)"
+    axes.plot(len(trials), final.value, "*", ms=15, color=GOLD, mec="k", label=name, zorder=3)
+    axes.errorbar(len(trials), final.value, 2 * final.std, color="k")
+    axes.margins(y=0.15)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.set_ylim(axes.get_ylim())  # the first bands can be wide enough to flatten the line
+    if steps:
+        low, high = values - 2 * stds, values + 2 * stds
+        axes.fill_between(counts, low, high, color=BLUE, alpha=0.2, lw=0, label="± 2 std")
+    if failed := [trial.id + 1 for trial in trials if trial.status == "failed"]:
+        floor, along = np.full(len(failed), 0.03), axes.get_xaxis_transform()
+        axes.plot(failed, floor, "x", color=GREY, transform=along, label="failed simulation")
+    axes.set_ylabel(f"worst-case {label(study.problem.objective)}")
+
+    lower.plot(counts, stds, ".-", color=BLUE)
+    lower.plot(len(trials), final.std, "*", ms=10, color=GOLD, mec="k")
+    if final.std > 0 or (stds > 0).any():
+        lower.set_yscale("log", nonpositive="mask")
+    lower.set(xlabel="simulations", ylabel="std", xlim=(0, 1.03 * len(trials)))
+    lower.margins(y=0.2)
+    lower.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    return figure

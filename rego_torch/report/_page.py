@@ -1,0 +1,93 @@
+"""Gathers what the page shows, and fills in its template."""
+
+import base64
+import io
+import math
+import os
+import warnings
+from collections import Counter
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jinja2
+
+from .. import plots
+from .._predictions import Predictions, Unavailable
+from .._study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_REASONS, _LONGEST_REASON = 10, 600
+
+
+def write_report(
+    study: Study, path: str | os.PathLike[str], *, confidence: float | None = None
+) -> None:
+    """Write the study's answer, tables, plots and model checks to `path`, as one HTML page.
+
+    The page has no scripts and loads nothing. `confidence` is as for `Study.result`.
+    """
+    predictions = Predictions(study, confidence=confidence)
+    problem, result = study.problem, predictions.result
+    try:
+        checks = predictions.leave_one_out()
+    except Unavailable:
+        checks = {}  # the plot gives the reason
+    objective = result.worst_case[problem.objective]
+    reasons = Counter(str(t.reason) for t in study.trials if t.status == "failed")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters.update(number=_number, chance=_chance, tail=_tail)
+    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
+    page = template.render(
+        problem=problem,
+        result=result,
+        seed=study.seed,
+        objective=objective,
+        answered=math.isfinite(objective.value),
+        broken=[name for name, worst in result.limits.items() if (worst.margin or 0.0) < 0],
+        reach={name: _reach(predictions, name) for name in problem.inputs},
+        checks=checks,
+        doubted=[name for name, check in checks.items() if not check.trusted],
+        reasons=reasons.most_common(_MOST_REASONS),
+        more_reasons=len(reasons) - _MOST_REASONS,
+        picture=lambda name: _picture(getattr(plots, name)(study, confidence=confidence)),
+    )
+    Path(path).write_text(page, encoding="utf-8", errors="replace")
+
+
+def _reach(predictions: Predictions, name: str) -> tuple[float, float]:
+    values = predictions.outline(name, name)[:, 0]
+    return values.min(), values.max()
+
+
+def _picture(figure: "Figure") -> dict[str, str | None]:
+    """A figure as the `source` of an image, or else the `reason` why it is empty."""
+    import matplotlib  # only now, so that `plots` is the first to miss it and names the extra
+
+    if not figure.axes:
+        return {"source": None, "reason": figure.texts[0].get_text()}
+    # Text stays text, so the browser finds a font for names in any script.
+    settings = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "rego"})
+    with io.BytesIO() as svg, settings, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(svg, format="svg", metadata={"Date": None})
+        encoded = base64.b64encode(svg.getvalue()).decode()
+    return {"source": f"data:image/svg+xml;base64,{encoded}", "reason": None}
+
+
+def _number(value: float, digits: int = 6) -> str:
+    return f"{value:.{digits}g}"
+
+
+def _chance(probability: float) -> str:
+    """Rounded down, so that it never promises more than the models do."""
+    if probability < 0.001:
+        return "below 0.1%"
+    return "above 99.9%" if probability > 0.999 else f"{math.floor(1e3 * probability) / 10:g}%"
+
+
+def _tail(reason: str) -> str:
+    """The end of a long reason, which is where programs say what went wrong."""
+    return reason if len(reason) <= _LONGEST_REASON else f"…{reason[-_LONGEST_REASON:]}"

@@ -1,0 +1,76 @@
+"""Small studies with closed-form answers, which the tests of plots and reports share."""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy.stats import qmc
+
+import rego_torch as rego
+
+
+def filled(problem, simulate, count, strategy=None):
+    """A study of `count` simulations spread over the inputs, with no search."""
+    study = rego.Study(problem, seed=0, strategy=strategy)
+    bounds = problem._input_bounds()
+    lower, upper = np.array(list(bounds.values()), dtype=float).T
+    for share in qmc.Halton(len(bounds), seed=0).random(count):
+        inputs = dict(zip(bounds, (lower + share * (upper - lower)).tolist(), strict=True))
+        study.add(inputs, simulate(inputs))
+    return study
+
+
+def plane_outputs(x):
+    return {
+        "gain": 10 - x["a"] - 2 * x["b"] - 0.5 * x["t"],
+        "band": 100 * (x["a"] + x["b"] + 0.3 * x["t"]),
+    }
+
+
+def plane_gain(a, b):
+    """The worst gain: the error's disc costs its radius times the slope."""
+    return 10 - a - 2 * b - 0.5 - 0.05 * math.sqrt(5)
+
+
+def plane_margin(a, b):
+    swing = 0.05 * math.sqrt(2) + 0.3
+    return 100 * (np.minimum(a + b - 1, 3 - a - b) - swing)
+
+
+@cache
+def plane():
+    """Maximised, with a two-sided limit, a fixed variable and a failure. Do not add to it."""
+    problem = rego.Problem(
+        design={"a": (0, 1), "fixed": (3, 3), "b": (0, 2)},
+        environment={"t": (-1, 1)},
+        error=rego.Ball(0.05, on=["a", "b"]),
+        maximize="gain",
+        constraints={"band": (100, 300)},
+    )
+    study = filled(problem, plane_outputs, 20)
+    study.add({"a": 0.1, "b": 1.9, "t": 0.0}, {"gain": math.nan, "band": 0.0})
+    return study
+
+
+NAME, OBJECTIVE, LIMIT = r"$\bad$ <b>x", "$f^$ & 質量", '"><script>alert(1)</script>'
+
+
+@cache
+def hopeless():
+    """One variable, no uncertainty, a limit that cannot be met, noise, and awkward names."""
+    problem = rego.Problem(
+        {NAME: (0, 1)}, minimize=OBJECTIVE, constraints={LIMIT: (None, -1), "noise": (None, 99)}
+    )
+    noise = np.random.default_rng(0)
+    study = filled(
+        problem,
+        lambda x: {OBJECTIVE: (x[NAME] - 0.5) ** 2, LIMIT: x[NAME], "noise": noise.normal()},
+        12,
+    )
+    failure = rego.Trial(id=0, inputs={NAME: 0.97}, status="failed", reason="<img src=x> \ud800")
+    study.add_from([failure])
+    return study
+
+
+def unstarted():
+    return rego.Study(rego.Problem({"x": (0, 1)}, minimize="f", constraints={"g": (0, None)}))
