@@ -1,0 +1,6 @@
+"""`python -m rego_torch` is the `rego` command."""
+
+from .cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

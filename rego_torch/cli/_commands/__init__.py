@@ -1,0 +1,21 @@
+"""A command is a module in this table.
+
+Its docstring is its help. `configure(parser)` adds its arguments, and `execute(options)` does the
+work and may return an exit code. A ValueError tells the user what to mend.
+"""
+
+from types import ModuleType
+
+from . import _ask, _check, _export, _import, _init, _report, _result, _run, _tell
+
+COMMANDS: dict[str, ModuleType] = {
+    "init": _init,
+    "check": _check,
+    "run": _run,
+    "result": _result,
+    "report": _report,
+    "ask": _ask,
+    "tell": _tell,
+    "import": _import,
+    "export": _export,
+}

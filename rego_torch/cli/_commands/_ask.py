@@ -1,0 +1,38 @@
+"""Print the next simulation to run by hand or elsewhere.
+
+Each is one line of JSON, with its `id` and `inputs`. Give its outputs to `rego tell`.
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from ... import Trial
+from ..._checks import as_count
+from .._console import print_json, say
+from .._options import add_study, study_file
+from .._studies import load_study, open_study
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_study(parser, "strategy", "device", "seed")
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("-n", "--count", type=int, default=1, help="how many to ask for")
+    text = "print those that are not yet told, and ask for none"
+    group.add_argument("--pending", action="store_true", help=text)
+
+
+def execute(options: Namespace) -> None:
+    file, count = study_file(options), as_count(options.count, "--count", least=1)
+    if options.pending:
+        for trial in load_study(file).trials:
+            if trial.status == "pending" and trial.source == "ask":
+                _print(trial)
+        return
+    with open_study(file) as study:
+        for _ in range(count):
+            _print(study.ask())
+        if file.budget is not None and len(study.trials) > file.budget:
+            say(f"Note: {len(study.trials)} trials are past the budget of {file.budget}.")
+
+
+def _print(trial: Trial) -> None:
+    print_json({"id": trial.id, "inputs": trial.inputs})

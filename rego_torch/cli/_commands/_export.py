@@ -1,0 +1,27 @@
+"""Write every trial as CSV, which `rego import` reads back."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+
+from .._console import counted, say
+from .._options import add_output, add_study, output_path, study_file
+from .._studies import load_study
+from .._table import write_table
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_study(parser, "device")
+    add_output(parser, "standard output")
+
+
+def execute(options: Namespace) -> None:
+    file = study_file(options)
+    path = output_path(options, file)
+    trials = load_study(file).trials
+    text = write_table(trials, file.problem)
+    if path is None:
+        sys.stdout.buffer.write(text.encode(errors="replace"))
+        return
+    # Excel takes a file with no byte-order mark to be in a code page.
+    path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace"))
+    say(f"Wrote {counted(len(trials), 'trial')} to {path}")

@@ -1,0 +1,22 @@
+"""Write the result and its plots as one self-contained HTML page."""
+
+from argparse import ArgumentParser, Namespace
+
+from .._console import say
+from .._options import add_output, add_study, output_path, study_file
+from .._studies import load_study
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_study(parser, "confidence", "strategy", "device")
+    add_output(parser, "beside the journal, as .html")
+
+
+def execute(options: Namespace) -> None:
+    file = study_file(options)
+    path = output_path(options, file) or file.journal.with_name(f"{file.journal.stem}.html")
+    study = load_study(file)
+    from ...report import write_report
+
+    write_report(study, path, confidence=file.confidence)
+    say(f"Wrote {path}")

@@ -1,0 +1,44 @@
+"""Start or resume the study, and print its result.
+
+Ctrl-C ends the running simulations, and the next run repeats them.
+"""
+
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+
+from .._console import INTERRUPTED, say
+from .._options import add_study, study_file
+from .._program import Program, SimulationFailed
+from .._studies import open_study
+from ._result import add_json, print_result
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_study(parser, "budget", "workers", "timeout", "device", "strategy", "seed", "confidence")
+    add_json(parser)
+    text = "show progress and the time left (default: on a terminal)"
+    parser.add_argument("--progress", action=BooleanOptionalAction, help=text)
+
+
+def execute(options: Namespace) -> int:
+    file = study_file(options)
+    if file.budget is None:
+        raise ValueError(f"{file.path} has no `budget`. Add one, or give --budget.")
+    program = Program(file)
+    with open_study(file) as study, program:
+        held = sum(trial.status != "pending" for trial in study.trials)
+        say(f"{file.journal} holds {held} of {file.budget} simulations.")
+        result = study.run(
+            program,
+            file.budget,
+            workers=file.workers,
+            executor=program.executor,
+            confidence=file.confidence,
+            progress=options.progress,
+        )
+    reasons = [trial.reason for trial in study.trials if trial.status == "failed"]
+    if reasons and len(reasons) == result.n_evaluations and not result.interrupted:
+        raise SimulationFailed(f"Every simulation has failed. The last: {reasons[-1]}")
+    print_result(result, options.json)
+    if result.interrupted:
+        say("Interrupted. Run the same command to resume.")
+    return INTERRUPTED if result.interrupted else 0

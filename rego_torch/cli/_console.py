@@ -1,0 +1,35 @@
+"""Data goes to standard output, and messages to standard error."""
+
+import json
+import math
+import sys
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+from tqdm import tqdm
+
+FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141  # exit codes
+
+
+def say(message: str) -> None:
+    """A message, above any progress bar."""
+    tqdm.write(message, file=sys.stderr)
+
+
+def print_json(data: Any, indent: int | None = None) -> None:
+    """Strict JSON, with null for NaN and infinity, and the public fields of a dataclass."""
+    print(json.dumps(_plain(data), indent=indent, allow_nan=False), flush=True)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        value = {f.name: getattr(value, f.name) for f in fields(value) if f.name[0] != "_"}
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,56 @@
+"""Pick the command, and turn what it raises into a message and an exit code."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from ._commands import COMMANDS
+from ._console import FAILED, INTERRUPTED, MISUSED, PIPE_CLOSED, say
+from ._program import SimulationFailed
+
+_EXIT_CODES = (
+    "Exit codes: 0 done, even if the design is not feasible; 1 the simulator or the system "
+    "failed; 2 an argument or a file needs mending; 130 Ctrl-C; 143 SIGTERM."
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
+    options = _parser().parse_args(arguments)
+    try:
+        code = options.execute(options) or 0
+        sys.stdout.flush()
+        return code
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+    except (ValueError, SimulationFailed, OSError, ImportError) as error:
+        # The library's notes give context, except the ones that hold a worker's traceback.
+        notes = [note for note in getattr(error, "__notes__", []) if not note.startswith("  File")]
+        say("\n".join([f"rego: error: {error}", *notes]))
+        return MISUSED if isinstance(error, ValueError) else FAILED
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rego",
+        description="Find the design that is best, and meets every limit, in the worst case. "
+        "Start with `rego init`.",
+        epilog=_EXIT_CODES,
+    )
+    parser.add_argument("--version", action="version", version=f"rego {version('rego-torch')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, module in COMMANDS.items():
+        summary = (module.__doc__ or "").partition("\n")[0]
+        command = commands.add_parser(name, help=summary, description=module.__doc__)
+        module.configure(command)
+        command.set_defaults(execute=module.execute)
+    return parser

@@ -1,0 +1,62 @@
+"""Arguments that commands share."""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ._study_file import SETTINGS, StudyFile, read_study_file
+
+_FLAGS: dict[str, tuple[Any, str, str]] = {
+    "journal": (str, "FILE", "the file that keeps every trial"),
+    "budget": (int, "N", "stop when the study holds this many simulations"),
+    "seed": (int, "N", "the seed of a new study"),
+    "strategy": (str, "NAME", "'rego' for the published method"),
+    "device": (str, "NAME", "where the models run: cpu or cuda"),
+    "workers": (int, "N", "how many simulations run at once"),
+    "timeout": (float, "SECONDS", "the time after which a simulation has failed"),
+    "confidence": (float, "P", "the probability that the limits must hold with"),
+}
+
+
+def add_study(parser: ArgumentParser, *flags: str, required: bool = False) -> None:
+    """The study file, with `--journal` and the named flags to override it."""
+    if required:
+        parser.add_argument("study", type=Path, help="the study file")
+    else:
+        default = Path("study.toml")
+        text = f"the study file (default: {default})"
+        parser.add_argument("study", type=Path, nargs="?", default=default, help=text)
+    group = parser.add_argument_group("overrides of the study file")
+    for name in (*flags, "journal"):
+        kind, placeholder, text = _FLAGS[name]
+        group.add_argument(f"--{name}", type=kind, metavar=placeholder, help=text)
+
+
+def study_file(options: Namespace) -> StudyFile:
+    """The study file that `add_study` asked for, with the flags applied."""
+    given = {name: getattr(options, name, None) for name in _FLAGS}
+    changes = {n: SETTINGS[n](value, f"--{n}") for n, value in given.items() if value is not None}
+    return replace(read_study_file(options.study), **changes)
+
+
+def add_output(parser: ArgumentParser, default: str) -> None:
+    parser.add_argument("file", type=Path, nargs="?", help=f"where to write (default: {default})")
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="the same as `file`")
+
+
+def output_path(options: Namespace, file: StudyFile) -> Path | None:
+    """The path that `add_output` asked for, once it is known to be safe to write."""
+    if options.file and options.output:
+        raise ValueError(f"Both {options.file} and {options.output} are given. Name one file.")
+    path: Path | None = options.file or options.output
+    if path is None:
+        return None
+    if path.suffix in (".toml", ".jsonl") or path.resolve() in (
+        file.path.resolve(),
+        file.journal.resolve(),
+    ):
+        raise ValueError(f"{path} is the name of a study file or a journal. Write to another.")
+    if path.is_dir() or not path.parent.is_dir():
+        raise ValueError(f"Cannot write to {path}. Name a file in a folder that exists.")
+    return path

@@ -1,0 +1,132 @@
+"""The keys of a study file that describe its problem."""
+
+import re
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from .. import Ball, Box, Choice, Coupled, Ellipsoid, Integer, Log, Problem
+from .._checks import brief, suggest
+
+PROBLEM_KEYS = ("minimize", "maximize", "design", "environment", "error", "constraints", "noise")
+_SETS: dict[str, Any] = {"box": Box, "ball": Ball, "ellipsoid": Ellipsoid, "coupled": Coupled}
+_PERCENTAGE = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+))\s*%\s*")
+
+
+def build_problem(keys: dict[str, Any]) -> Problem:
+    def section(name: str) -> dict[str, Any]:
+        return _table(keys.get(name, {}), f"[{name}]")
+
+    def variables(name: str) -> dict[str, Any]:
+        return {key: _variable(value, f"{name}.{key}") for key, value in section(name).items()}
+
+    if ("minimize" in keys) == ("maximize" in keys):
+        raise ValueError(
+            'Name one objective, as minimize = "name" or maximize = "name", above the first table.'
+        )
+    return Problem(
+        variables("design"),
+        environment=variables("environment"),
+        error=list(_error_sets(section("error"))),
+        minimize=keys.get("minimize"),
+        maximize=keys.get("maximize"),
+        constraints={name: _limits(value, name) for name, value in section("constraints").items()},
+        noise=section("noise") or None,
+    )
+
+
+def refuse_unknown(table: dict[str, Any], known: Collection[str], where: str) -> None:
+    for key in table:
+        if key not in known:
+            raise ValueError(f"Unknown key {key!r} in {where}. {suggest(key, known)}")
+
+
+def _table(value: Any, what: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError(f"{what} is {brief(value)}. Give a table, with `name = value` lines.")
+    return value
+
+
+def _variable(value: Any, what: str) -> Any:
+    if not isinstance(value, dict):
+        return _range(value, what)
+    refuse_unknown(value, ("range", "log", "integer", "values"), what)
+    kinds: dict[str, Any] = {"log": Log, "integer": Integer}
+    for key in kinds:
+        if not isinstance(value.get(key, False), bool):
+            raise ValueError(f"{what}.{key} is {brief(value[key])}. Give true or false.")
+    chosen = [kind for key, kind in kinds.items() if value.get(key)]
+    if ("range" in value) == ("values" in value) or len(chosen) + ("values" in value) > 1:
+        raise ValueError(
+            f"{what} is {brief(value)}. Give `values` alone, or a `range` with at most one of "
+            "`log` and `integer`."
+        )
+    bounds = _range(value["range"], f"{what}.range") if "range" in value else None
+    try:
+        if bounds is None:
+            return Choice(value["values"])
+        return chosen[0](*bounds) if chosen else bounds
+    except ValueError as error:
+        raise ValueError(f"In {what}: {error}") from None
+
+
+def _range(value: Any, what: str) -> tuple[Any, Any]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError(
+            f"{what} is {brief(value)}. Give [lower, upper], with decimal points. Equal bounds fix "
+            "a variable."
+        )
+    return value[0], value[1]
+
+
+def _limits(value: Any, name: str) -> tuple[Any, Any]:
+    if not isinstance(value, dict) or not value:
+        raise ValueError(
+            f"constraints.{name} is {brief(value)}. Give {{ min = 1 }}, {{ max = 2 }} or "
+            "{ min = 1, max = 2 }."
+        )
+    refuse_unknown(value, ("min", "max"), f"constraints.{name}")
+    return value.get("min"), value.get("max")
+
+
+def _error_sets(section: dict[str, Any]) -> Iterator[Any]:
+    refuse_unknown(section, _SETS, "[error]")
+    for kind, tables in section.items():
+        what = f"[error.{kind}]"
+        for table in tables if isinstance(tables, list) else [tables]:
+            if not _table(table, what):
+                raise ValueError(f"{what} is empty. Fill it in, or remove it.")
+            yield from [_ball(table)] if kind == "ball" else _by_variable(kind, table)
+
+
+def _ball(table: dict[str, Any]) -> Ball:
+    refuse_unknown(table, ("radius", "on"), "[error.ball]")
+    if "radius" not in table:
+        raise ValueError("[error.ball] has no `radius`. Add one.")
+    radius, relative = _size(table["radius"], "error.ball.radius")
+    return Ball(radius, table.get("on"), relative=relative)
+
+
+def _by_variable(kind: str, table: dict[str, Any]) -> list[Any]:
+    groups: dict[bool, dict[str, Any]] = {}
+    for name, value in table.items():
+        size, relative = _size(value, f"error.{kind}.{name}")
+        groups.setdefault(relative, {})[name] = size
+    if len(groups) > 1 and kind != "box":  # only a box is the sum of its parts
+        raise ValueError(f"[error.{kind}] mixes percentages with plain numbers. Use one or other.")
+    return [_SETS[kind](sizes, relative=relative) for relative, sizes in groups.items()]
+
+
+def _size(value: Any, what: str) -> tuple[Any, bool]:
+    """A size or a pair of them, and whether it is a share of the nominal value."""
+    if isinstance(value, list):
+        (lower, first), (upper, second) = (_size(end, what) for end in _range(value, what))
+        if first != second and (upper if first else lower) != 0:
+            raise ValueError(f"{what} is {value}. Give two percentages, or two plain numbers.")
+        return (lower, upper), first or second
+    if isinstance(value, str) and (share := _PERCENTAGE.fullmatch(value)):
+        return float(f"{share[1]}e-2"), True  # dividing by 100 would round twice
+    if isinstance(value, str | bool):
+        raise ValueError(
+            f'{what} is {brief(value)}. Give a number, or a share of the nominal value as "5%".'
+        )
+    return value, False

@@ -1,0 +1,138 @@
+"""The study file: a problem, and how to run it."""
+
+import re
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .. import Problem
+from .._checks import as_count, as_finite, as_name, brief
+from ._problem_keys import PROBLEM_KEYS, build_problem, refuse_unknown
+from ._text import read_bytes, unicode_encoding
+
+_MAX_MEGABYTES = 1
+_MAX_WORKERS = 1000
+_UNDECODED = "\N{REPLACEMENT CHARACTER}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyFile:
+    """What a study file says, checked."""
+
+    path: Path
+    problem: Problem
+    journal: Path
+    command: tuple[str, ...] | None = None
+    budget: int | None = None
+    seed: int | None = None
+    strategy: str | None = None
+    device: str | None = None
+    workers: int = 1
+    timeout: float | None = None
+    confidence: float | None = None
+
+    @property
+    def scratch(self) -> Path:
+        """The folder that holds each trial's own."""
+        return self.journal.with_name(f"{self.journal.stem}.trials")
+
+
+def read_study_file(path: Path) -> StudyFile:
+    if not path.exists():
+        raise ValueError(f"There is no study file {path}. Check the path, or run `rego init`.")
+    data = read_bytes(path, _MAX_MEGABYTES)
+    try:
+        keys = _parse(data)
+        refuse_unknown(keys, [*PROBLEM_KEYS, *SETTINGS], "the file")
+        _refuse_misplaced(keys)
+        settings = {key: SETTINGS[key](keys[key], f"`{key}`") for key in SETTINGS if key in keys}
+        settings["journal"] = path.parent / settings.get("journal", f"{path.stem}.jsonl")
+        return StudyFile(path=path, problem=build_problem(keys), **settings)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _parse(data: bytes) -> dict[str, Any]:
+    text = re.sub(r"\r\n?", "\n", data.decode(unicode_encoding(data) or "utf-8", "replace"))
+    lines = text.split("\n")
+    try:
+        keys = tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("Its brackets are nested too deeply.") from None
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = lines[int(place[1]) - 1].strip() if place else ""
+        quoted = f"\n  {line[:200]}\n{_cure(line)}".rstrip()
+        raise ValueError(f"This is not valid TOML. {error}.{quoted}") from None
+    if _UNDECODED in repr(keys):  # a code page does no harm in comments
+        number = next((n for n, t in enumerate(lines, 1) if _UNDECODED in t.split("#")[0]), "?")
+        raise ValueError(f"Line {number} is not in UTF-8. Save the file as UTF-8.")
+    return keys
+
+
+def _cure(line: str) -> str:
+    code = line.partition("#")[0]
+    if _UNDECODED in code:
+        return "Save the file as UTF-8."
+    if "\\" in code:
+        return "Put a path with backslashes in single quotes, or use forward slashes."
+    if not code.isascii():
+        return 'Use plain quotes and spaces, and quote a name with accents: "höhe" = [0, 1].'
+    if re.search(r"(?<![\w.])\.\d|\d\.(?!\d)|=\s*-?\d+,\d", code):
+        return "Write a number with a point, and a digit on each side of it: 0.5."
+    if "%" in code:
+        return 'Put a percentage in quotes: "5%".'
+    return ""
+
+
+def _refuse_misplaced(keys: dict[str, Any]) -> None:
+    """A setting that is added at the end of a file falls into its last table."""
+    for section in ("design", "environment", "constraints"):
+        table = keys.get(section)
+        for key, value in table.items() if isinstance(table, dict) else ():
+            if key in (*SETTINGS, "minimize", "maximize") and not isinstance(value, list | dict):
+                raise ValueError(f"`{key}` is under [{section}]. Move it above the first table.")
+
+
+def _command(value: Any, what: str) -> tuple[str, ...]:
+    if not (isinstance(value, list) and value and all(isinstance(v, str) for v in value)):
+        raise ValueError(
+            f"{what} is {brief(value)}. No shell runs it, so give a list of strings, the program "
+            'and then each argument: ["python", "simulate.py"].'
+        )
+    if any("\0" in part for part in value):
+        raise ValueError(f"{what} holds a null character. Remove it.")
+    return tuple(value)
+
+
+def _workers(value: Any, what: str) -> int:
+    if (count := as_count(value, what, least=1)) > _MAX_WORKERS:
+        raise ValueError(f"{what} is {count}. Give at most {_MAX_WORKERS}.")
+    return count
+
+
+def _timeout(value: Any, what: str) -> float:
+    if (seconds := as_finite(value, what)) <= 0:
+        raise ValueError(f"{what} is {value}. Give a positive number of seconds.")
+    return seconds
+
+
+def _confidence(value: Any, what: str) -> float:
+    if not 0.5 <= (probability := as_finite(value, what)) <= 0.9999:
+        raise ValueError(f"{what} is {value}. Give a probability from 0.5 to 0.9999.")
+    return probability
+
+
+SETTINGS: dict[str, Callable[[Any, str], Any]] = {
+    "command": _command,
+    "budget": lambda value, what: as_count(value, what, least=1),
+    "seed": as_count,
+    "strategy": as_name,
+    "device": as_name,
+    "workers": _workers,
+    "timeout": _timeout,
+    "confidence": _confidence,
+    "journal": lambda value, what: Path(as_name(value, what)).expanduser(),
+}

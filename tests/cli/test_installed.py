@@ -1,0 +1,85 @@
+"""Through the installed command, in processes of its own."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import sysconfig
+import time
+
+import psutil
+import pytest
+
+import rego_torch as rego
+
+REGO = shutil.which("rego", path=sysconfig.get_path("scripts"))
+
+# While the file "hang" exists, trial 2 starts a child and never ends.
+SIMULATOR = """
+x = json.load(sys.stdin)
+with open("calls", "a") as calls:
+    print(os.environ["REGO_TRIAL"], file=calls)
+if os.environ["REGO_TRIAL"] == "2" and os.path.exists("hang"):
+    child = subprocess.Popen(["sleep", "300"])
+    with open("pids.new", "w") as file:
+        print(os.getpid(), child.pid, file=file)
+    os.rename("pids.new", "pids")
+    time.sleep(300)
+print(json.dumps({"cost": (x["x"] - 0.3) ** 2 + x["load"], "stress": 9 + x["x"]}))
+"""
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize(("arguments", "code"), [(["--help"], 0), (["run"], 2)])
+def test_help_and_mistakes_need_no_torch(study, folder, arguments, code):
+    study("budjet = 3")
+    command = [sys.executable, "-X", "importtime", "-m", "rego_torch", *arguments]
+    ran = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    imported = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
+    assert ran.returncode == code and "rego_torch.cli" in imported and "torch" not in imported
+
+
+@pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
+def test_a_run_is_stopped_in_three_ways_and_resumed(study, folder, cli):
+    path = study("budget = 6", SIMULATOR)
+    (folder / "hang").touch()
+    for number, code in [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)]:
+        # A shell's background job, which pytest may be, passes on an ignored SIGINT.
+        usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+        run = subprocess.Popen([REGO, "run", path], stdout=subprocess.DEVNULL)
+        signal.signal(signal.SIGINT, usual)
+        try:
+            wait_until(lambda run=run: (folder / "pids").exists() or run.poll() is not None)
+            assert "in use" in cli("ask", path).err
+            assert cli("export", path).out.count("done") == 2
+            run.send_signal(number)
+            assert run.wait(120) == code
+        finally:
+            run.kill()
+        wait_until(lambda: all(has_ended(int(p)) for p in (folder / "pids").read_text().split()))
+        (folder / "pids").unlink()
+        statuses = [trial.status for trial in rego.Study.load(folder / "study.jsonl").trials]
+        assert statuses == ["done", "done", "pending"]
+
+    (folder / "hang").unlink()
+    ran = subprocess.run([REGO, "run", path, "--json", "--progress"], capture_output=True)
+    result = json.loads(ran.stdout)
+    assert ran.returncode == 0 and b"left" in ran.stderr
+    assert (result["n_evaluations"], result["n_failed"], result["feasible"]) == (6, 0, False)
+    assert (folder / "calls").read_text().split() == list("012222345")
+    assert json.loads(cli("result", path, "--json").out)["design"] == result["design"]
