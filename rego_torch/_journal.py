@@ -3,6 +3,7 @@
 import contextlib
 import os
 import weakref
+from collections.abc import Callable
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -31,22 +32,25 @@ class Journal:
     """The right to append to a journal, held until `close` or the end of the process.
 
     A later `Journal` of the same process takes over from an idle one, so that a notebook's cell
-    can be run again.
+    can be run again. `check` raises JournalError if the contents are not the ones expected.
     """
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, check: Callable[[Contents, Path], None]) -> None:
         self.path = _checked(path)
         self.busy = False
-        if (earlier := _WRITERS.get(self.path)) and not earlier.busy:
-            earlier.close()
         # The system drops this lock when its process dies, so none is ever left behind.
         self._lock = FileLock(f"{self.path}.lock", thread_local=False)
         try:
+            if (earlier := _WRITERS.get(self.path)) and not earlier.busy:
+                if self.path.exists():  # a study that is refused takes nothing over
+                    check(parse(self.path.read_bytes(), self.path), self.path)
+                earlier.close()
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._lock.acquire(timeout=0)
             self.path.touch()
             data = self.path.read_bytes()
             self.contents = parse(data, self.path)
+            check(self.contents, self.path)
         except Timeout:
             raise JournalError(
                 f"The journal {self.path} is in use by another run. Wait for it, or read it with "
@@ -59,6 +63,7 @@ class Journal:
             self.close()
             raise
         self._size = self.contents.size
+        self._length: int | None = len(data)  # with any torn line; unknown after a failed write
         self._open_line = self._size > 0 and data[self._size - 1 : self._size] != b"\n"
         _WRITERS[self.path] = self
 
@@ -69,11 +74,18 @@ class Journal:
                 f"This study no longer holds the journal {self.path}: it was closed, or another "
                 "writer took over. Open the study again."
             )
+        unrecorded = f"Not recorded: {lines[:20000].decode() or 'nothing'}"
         lines = b"\n" * self._open_line + lines
         try:
             with self.path.open("r+b") as file:
-                if file.seek(0, os.SEEK_END) < self._size:
-                    raise OSError(0, "another program has shortened it")
+                # Some shared file systems lock within one node only, and a lock can be deleted.
+                length = file.seek(0, os.SEEK_END)
+                if length < self._size or self._length not in (None, length):
+                    raise JournalError(
+                        f"Another program has changed the journal {self.path}. Stop it, and "
+                        f"resume. {unrecorded}"
+                    )
+                self._length = None
                 file.truncate(self._size)  # cuts off a torn line
                 file.seek(self._size)
                 file.write(lines)
@@ -83,13 +95,15 @@ class Journal:
                 _sync_folder(self.path.parent)
         except OSError as error:
             with contextlib.suppress(OSError):
-                os.truncate(self.path, min(self._size, self.path.stat().st_size))
+                if self._length is None:
+                    os.truncate(self.path, self._size)
+                    self._length = self._size
             raise OSError(
                 error.errno,
                 f"Cannot write to the journal {self.path}: {error.strerror}. Its earlier records "
-                f"are intact, so make room and resume. Not recorded: {lines.decode()[:20000]}",
+                f"are intact, so make room and resume. {unrecorded}",
             ) from error
-        self._size += len(lines)
+        self._size = self._length = self._size + len(lines)
         self._open_line = False
 
     def close(self) -> None:

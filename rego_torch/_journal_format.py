@@ -57,7 +57,7 @@ def parse(data: bytes, path: Path) -> Contents:
             begun = contents.problem is not None or _OPENING.startswith(line[: len(_OPENING)])
             if not begun:
                 raise JournalError(f"{path} is not a journal. Give another path.") from None
-            if last:
+            if last and _is_torn(line):
                 break
             raise JournalError(
                 f"Line {number} of the journal {path} is damaged ({error}). Restore the file from "
@@ -65,6 +65,15 @@ def parse(data: bytes, path: Path) -> Contents:
             ) from None
         contents.size += len(line) + (not last)
     return contents
+
+
+def _is_torn(line: bytes) -> bool:
+    """A write that was cut short leaves no whole record, unless a power cut padded it with 0s."""
+    try:
+        record, _ = json.JSONDecoder().raw_decode(line.decode("utf-8-sig", "replace"))
+    except (ValueError, RecursionError):
+        return True
+    return line.endswith(b"\0") or not (isinstance(record, dict) and "crc" in record)
 
 
 def _apply(contents: Contents, record: dict[str, Any]) -> None:

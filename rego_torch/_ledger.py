@@ -4,6 +4,7 @@ import secrets
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Self
 
 from ._journal import Journal, PathLike
@@ -27,22 +28,27 @@ class Ledger:
     @classmethod
     def journalled(cls, path: PathLike, problem: Problem, seed: int | None) -> Self:
         """Start a journal, or resume it."""
-        journal = Journal(path)
+
+        def check(stored: Contents, file: Path) -> None:
+            if stored.problem is None:
+                return
+            if change := difference(stored.problem, problem):
+                raise JournalError(
+                    f"The journal {file} holds another problem: {change}. Give a new journal, and "
+                    "carry the simulations over with `add_from` or `rego import`."
+                )
+            if seed not in (None, stored.seed):
+                raise JournalError(
+                    f"The journal {file} has the seed {stored.seed}, not {seed}. Give that seed or "
+                    "none to resume, or a new journal to start afresh."
+                )
+
+        journal = Journal(path, check)
         stored = journal.contents
         ledger = cls(seed if stored.problem is None else stored.seed)
         try:
             if stored.problem is None:
                 journal.append(header_line(problem, ledger.seed))
-            elif change := difference(stored.problem, problem):
-                raise JournalError(
-                    f"The journal {journal.path} holds another problem: {change}. Give a new "
-                    "journal, and carry the simulations over with `add_from` or `rego import`."
-                )
-            elif seed not in (None, stored.seed):
-                raise JournalError(
-                    f"The journal {journal.path} has the seed {stored.seed}, not {seed}. Give that "
-                    "seed or none to resume, or a new journal to start afresh."
-                )
         except BaseException:
             journal.close()
             raise

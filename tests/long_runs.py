@@ -1,0 +1,82 @@
+"""Tools for testing journals and workers, where the search is beside the point."""
+
+import multiprocessing
+import signal
+import time
+from contextlib import contextmanager
+
+import psutil
+import torch
+
+import rego_torch as rego
+from rego_torch.strategies import Estimate, Proposal, Recommendation
+
+PROBLEM = rego.Problem({"x": (0, 1), "y": (0, 1)}, environment={"e": (-1, 1)}, minimize="f")
+
+
+class Blind:
+    """Random proposals, and the centre as its answer."""
+
+    def propose(self, data):
+        regions = data.space.design, data.space.uncertainty
+        return Proposal(*(2 * torch.rand(region.dim).double() - 1 for region in regions))
+
+    def recommend(self, data, confidence):
+        values = data.values[0]
+        estimate = Estimate(
+            design=values.new_zeros(data.space.design.dim),
+            values=values,
+            stds=0 * values,
+            uncertainties=values.new_zeros(len(values), data.space.uncertainty.dim),
+            feasible=True,
+        )
+        return Recommendation(estimate, 1.0)
+
+
+def blind(journal=None, problem=PROBLEM, seed=0):
+    return rego.Study(problem, seed=seed, strategy=Blind(), journal=journal)
+
+
+def statuses(study):
+    return [trial.status for trial in study.trials]
+
+
+def _waiter():
+    # A closure is pickled by value, so a worker that uses it need not import torch.
+    def until(condition):
+        deadline = time.monotonic() + 60  # only so that a broken test ends
+        while not (value := condition()):
+            assert time.monotonic() < deadline, "the condition never came true"
+            time.sleep(0.01)
+        return value
+
+    return until
+
+
+until = _waiter()
+
+
+def is_gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@contextmanager
+def child(function, *arguments):
+    """A real process that runs the function, and starts with torch already imported."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["rego_torch._study"])
+    process = context.Process(target=_as_from_a_terminal, args=(function, *arguments))
+    process.start()
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.join()
+
+
+def _as_from_a_terminal(function, *arguments):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    function(*arguments)
