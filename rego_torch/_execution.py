@@ -1,12 +1,14 @@
 """Three places to run one simulation: here, in a process of ours, or on the user's executor."""
 
+import contextlib
+import functools
 import os
 import pickle
 import signal
 import threading
 import time
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, wait
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -23,7 +25,7 @@ Simulator = Callable[[dict[str, float]], Mapping[str, Any]]
 _POLL = 0.05  # seconds between looks at the clock and at the order to stop
 _LONGEST_REASON = 4000
 _TRIAL: ContextVar[int | None] = ContextVar("trial", default=None)
-_installed: list[Simulator] = []  # in a worker process, its simulator
+_installed: list[bytes] = []  # in a worker process, its pickled simulator
 
 
 def current_trial_id() -> int | None:
@@ -62,12 +64,15 @@ class OnExecutor:
         self, executor: Executor, simulate: Simulator, problem: Problem, timeout: float | None
     ) -> None:
         self._executor, self._task, self._timeout = executor, (simulate, problem), timeout
+        self._awaited: set[Future] = set()
 
     def __call__(self, trial: Trial, stop: threading.Event) -> Outcome | None:
         future = self._executor.submit(_simulate_elsewhere, *self._task, trial)
+        self._awaited.add(future)
         try:
-            return _await(future, self._timeout, stop)
+            return _await(future, self._timeout, stop, self._awaited)
         finally:
+            self._awaited.discard(future)
             future.cancel()
 
     def close(self) -> None:
@@ -93,21 +98,21 @@ class InProcesses:
             self._idle.put(None)  # a worker starts when it is first needed
 
     def __call__(self, trial: Trial, stop: threading.Event) -> Outcome | None:
-        from loky import ProcessPoolExecutor
-
-        worker, outcome = self._idle.get(), None
+        worker, outcome, ready = self._idle.get(), None, None
         try:
-            if worker is None:
-                # Starting up and importing are not the simulation's time.
-                worker = ProcessPoolExecutor(1)
-                started = _await(worker.submit(_install, self._pickled, os.getpid()), None, stop)
-                if started is None or started.reason:
-                    return started
-            try:
-                future = worker.submit(_simulate_installed, self._problem, trial)
-            except BrokenExecutor:  # it died while idle, through no fault of this trial
-                self._idle.put(None)
-                return self(trial, stop)
+            # Starting up and importing are not the simulation's time.
+            if worker is not None:
+                with contextlib.suppress(BrokenExecutor):
+                    ready = _await(worker.submit(_get_ready), None, stop)
+                if ready is None or ready.reason:  # it died while idle, which is no failed trial
+                    worker.shutdown(kill_workers=True)
+                    worker = None
+            if worker is None and not stop.is_set():
+                worker = self._new_worker()
+                ready = _await(worker.submit(_get_ready), None, stop)
+            if ready is None or ready.reason:
+                return ready
+            future = worker.submit(_simulate_installed, self._problem, trial)
             outcome = _await(future, self._timeout, stop)
             return outcome
         finally:
@@ -115,7 +120,17 @@ class InProcesses:
             lost = outcome is None or isinstance(outcome.error, TimeoutError | BrokenExecutor)
             if lost and worker is not None:
                 worker.shutdown(kill_workers=True)
+            if lost and ready and ready.outputs and os.name == "posix":
+                # Programs whose parent is dead are in no process tree, but still in the group.
+                with contextlib.suppress(OSError):
+                    os.killpg(ready.outputs["group"], signal.SIGKILL)
             self._idle.put(None if lost else worker)
+
+    def _new_worker(self) -> Executor:
+        from loky import ProcessPoolExecutor
+
+        # An initializer, because loky replaces a process whose memory has grown.
+        return ProcessPoolExecutor(1, initializer=_install, initargs=(self._pickled, os.getpid()))
 
     def close(self) -> None:
         while not self._idle.empty():
@@ -123,16 +138,25 @@ class InProcesses:
                 worker.shutdown(kill_workers=True)
 
 
-def _await(future: Future, timeout: float | None, stop: threading.Event) -> Outcome | None:
-    """The task's outcome, or None if the run stops first."""
+def _await(
+    future: Future, timeout: float | None, stop: threading.Event, others: Collection[Future] = ()
+) -> Outcome | None:
+    """The task's outcome, or None if the run stops first.
+
+    Where the executor tells which tasks run, time spent queueing behind `others` is not counted.
+    """
     since, started = time.monotonic(), False
     while not (future.done() or wait([future], _POLL).done):
         if stop.is_set():
             return None
-        if not started and future.running():  # where the executor tells, queueing is not counted
-            since, started = time.monotonic(), True
-        if timeout is not None and time.monotonic() - since > timeout:
-            return _failure(TimeoutError(f"the simulation passed its time limit of {timeout:g} s"))
+        if not started:
+            started = future.running()
+            if started or any(other.running() for other in list(others)):
+                since = time.monotonic()
+        if timeout is not None and time.monotonic() - since > timeout and not future.done():
+            reason = f"the simulation passed its time limit of {timeout:g} s"
+            queued = "" if started else ", counting any time in the executor's queue"
+            return _failure(TimeoutError(reason + queued))
     try:
         return future.result()
     except CancelledError:
@@ -161,16 +185,25 @@ def _simulate_elsewhere(simulate: Simulator, problem: Problem, trial: Trial) -> 
 
 
 def _simulate_installed(problem: Problem, trial: Trial) -> Outcome:
-    return _simulate_elsewhere(_installed[0], problem, trial)
+    return _simulate_elsewhere(_simulator(), problem, trial)
 
 
-def _install(pickled: bytes, parent: int) -> Outcome:
+def _get_ready() -> Outcome:
+    _simulator()
+    return Outcome({"group": os.getpid()})
+
+
+@functools.cache
+def _simulator() -> Simulator:
+    return pickle.loads(_installed[0])
+
+
+def _install(pickled: bytes, parent: int) -> None:
     if os.name == "posix":
         # Out of reach of the terminal's Ctrl-C: the run decides when its workers end.
         os.setsid()
         threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
-    _installed.append(pickle.loads(pickled))
-    return Outcome()
+    _installed.append(pickled)
 
 
 def _end_with(parent: int) -> None:

@@ -2,18 +2,20 @@
 
 import signal
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import Any
 
 from ._execution import InProcesses, OnExecutor, Outcome, Simulator, simulate_here
 from ._ledger import Ledger
 from ._problem import Problem
 from ._progress import Progress
 from ._records import FAILURES_OF_A_BUG, Trial, finished
-from ._signals import Signals
+from ._signals import Signals, raised_by_a_handler
 
 # A scheduler signals a job's processes one by one, so a worker may die just before the run hears.
 _GRACE = 0.3
+_POLL = 0.05  # seconds between looks for a signal
 
 
 class Run:
@@ -48,8 +50,8 @@ class Run:
                 try:
                     return self._loop(budget, choose, list(again), threads)
                 except Exception:
-                    with self._signals.allowed():
-                        wait(self._flying)  # they are paid for
+                    while wait(self._flying, _POLL).not_done:  # they are paid for
+                        self._signals.check()
                     raise
             except KeyboardInterrupt:
                 self.interrupted = self._signals.received or signal.SIGINT
@@ -94,29 +96,39 @@ class Run:
 
     def _land(self, block: bool) -> None:
         """Let go of the finished simulations, and raise what their threads raised."""
-        with self._signals.allowed():
-            done = wait(self._flying, None if block else 0, FIRST_COMPLETED).done
+        # An interrupt inside `wait` could leave a future locked, so look for one in between.
+        done = wait(self._flying, _POLL if block else 0, FIRST_COMPLETED).done
         self._flying -= done
         for future in done:
             future.result()
+        self._signals.check()
 
     def _here(self, trial: Trial) -> None:
-        outcome = None
+        outcome = simulate_here(self._interruptibly, self._problem, trial)
+        if isinstance(outcome.error, SystemExit) and raised_by_a_handler(outcome.error):
+            raise outcome.error
+        self._record(trial, outcome)
+
+    def _interruptibly(self, inputs: dict[str, float]) -> Mapping[str, Any]:
+        """A signal stops the simulator, but does not take away what it has returned."""
+        returned = []
         try:
             with self._signals.allowed():
-                outcome = simulate_here(self._simulate, self._problem, trial)
-        finally:
-            self._record(trial, outcome)
+                returned.append(self._simulate(inputs))
+        except KeyboardInterrupt:
+            if not (returned and self._signals.received):
+                raise
+        return returned[0]
 
     def _on_pool(self, pool: InProcesses | OnExecutor, trial: Trial) -> None:
         outcome = pool(trial, self._stop)
-        if outcome and outcome.error:
+        if outcome and outcome.reason:
             self._stop.wait(_GRACE)
         self._record(trial, outcome)
 
     def _record(self, trial: Trial, outcome: Outcome | None) -> None:
-        # An error while stopping is most likely our doing, so that trial is left to run again.
-        if outcome is None or (outcome.error and (self._signals.received or self._stop.is_set())):
+        # A failure while stopping is most likely our doing, so that trial is left to run again.
+        if outcome is None or (outcome.reason and (self._signals.received or self._stop.is_set())):
             return
         # Outputs of the wrong form are a mistake to mend at once, unless the simulator is known
         # to work: then one odd answer must not end a long run.

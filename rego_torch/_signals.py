@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
@@ -29,12 +30,15 @@ class Signals:
         for number in self._taken:
             signal.signal(number, _USUAL[number])  # type: ignore[arg-type]
 
+    def check(self) -> None:
+        if self.received:
+            raise KeyboardInterrupt
+
     @contextmanager
     def allowed(self) -> Iterator[None]:
         self._allowed = True
         try:
-            if self.received:
-                raise KeyboardInterrupt
+            self.check()
             yield
         finally:
             self._allowed = False
@@ -43,3 +47,9 @@ class Signals:
         self.received = number
         if self._allowed:
             raise KeyboardInterrupt
+
+
+def raised_by_a_handler(error: BaseException) -> bool:
+    """Whether it comes from the user's signal handler, and not from the code that was running."""
+    handlers = {getattr(signal.getsignal(s), "__code__", None) for s in signal.valid_signals()}
+    return any(frame.f_code in handlers for frame, _ in traceback.walk_tb(error.__traceback__))

@@ -3,7 +3,7 @@
 import os
 import signal
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from copy import deepcopy
@@ -153,22 +153,16 @@ class Study:
     ) -> Result:
         """Simulate until the study holds `budget` simulations. See `optimize`."""
         budget, confidence = self._checked_budget(budget), _checked_confidence(confidence)
-        workers = as_count(workers, "`workers`", least=1)
-        pool = _pool(self.problem, simulate, workers, executor, timeout)
 
         def choose() -> Trial | str:
             trial, stop = self._advisor.propose(self._ledger.trials)
             return stop or replace(trial, source="run")
 
-        again = self._unfinished()
-        held = len(self._ledger.trials) - len(again)
-        with closing(Progress(self.problem.objective, held, budget, progress)) as bar:
-            run = Run(self.problem, self._ledger, simulate, pool, workers, bar)
-            stopped = run.to(budget, choose, again)
-        if run.interrupted == signal.SIGTERM and self._ledger._journal:
-            raise SystemExit(128 + signal.SIGTERM)
+        stopped, interrupted = self._drive(
+            simulate, budget, choose, self._unfinished(), workers, executor, timeout, progress
+        )
         result = self.result(confidence=confidence)
-        return replace(result, stopped=stopped, interrupted=run.interrupted is not None)
+        return replace(result, stopped=stopped, interrupted=interrupted)
 
     def close(self) -> None:
         """Give up the journal. The study can still be read."""
@@ -179,6 +173,49 @@ class Study:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _simulate(self, simulate: Simulator, wanted: list[Trial], **options: Any) -> list[Trial]:
+        """A finished trial at the inputs of each of `wanted`, from the record where it has one."""
+
+        def key(trial: Trial) -> frozenset:
+            return frozenset(trial.inputs.items())
+
+        keys = {key(trial): trial for trial in wanted}
+        again = [trial for trial in self._unfinished() if key(trial) in keys]
+        held = {key(t) for t in self._ledger.trials if t.status == "done"} | set(map(key, again))
+        new = [trial for at, trial in keys.items() if at not in held]
+        self._ledger.check_room(len(new))
+        budget = len(self._ledger.trials) + len(new)
+
+        def choose() -> Trial:
+            return replace(new.pop(0), id=len(self._ledger.trials))
+
+        if self._drive(simulate, budget, choose, again, **options)[1]:
+            raise KeyboardInterrupt
+        found = {key(t): t for t in sorted(self._ledger.trials, key=lambda t: t.status == "done")}
+        return [found[key(trial)] for trial in wanted]
+
+    def _drive(
+        self,
+        simulate: Simulator,
+        budget: int,
+        choose: Callable[[], Trial | str],
+        again: list[Trial],
+        workers: int = 1,
+        executor: Executor | None = None,
+        timeout: float | None = None,
+        progress: bool | None = None,
+    ) -> tuple[str, bool]:
+        """Why the loop stopped, and whether it was interrupted."""
+        workers = as_count(workers, "`workers`", least=1)
+        pool = _pool(self.problem, simulate, workers, executor, timeout)
+        held = len(self._ledger.trials) - len(again)
+        with closing(Progress(self.problem.objective, held, budget, progress)) as bar:
+            run = Run(self.problem, self._ledger, simulate, pool, workers, bar)
+            stopped = run.to(budget, choose, again)
+        if run.interrupted == signal.SIGTERM and self._ledger._journal:
+            raise SystemExit(128 + signal.SIGTERM)
+        return stopped, run.interrupted is not None
 
     def _use(self, ledger: Ledger) -> None:
         self._ledger = ledger
@@ -196,7 +233,7 @@ class Study:
 
     def _unfinished(self) -> list[Trial]:
         """What an earlier run started and never recorded."""
-        return [t for t in self._ledger.trials if t.status == "pending" and t.source == "run"]
+        return [t for t in self._ledger.trials if t.status == "pending" and t.source != "ask"]
 
     def _pending(self, trial: Trial | int) -> Trial:
         trials = self._ledger.trials
@@ -273,7 +310,7 @@ def optimize(
                 confidence=confidence,
                 progress=progress,
             )
-        except Exception as error:
+        except BaseException as error:
             if study._ledger.trials:
                 vars(error)["study"] = study
             raise
