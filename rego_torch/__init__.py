@@ -15,11 +15,14 @@ if TYPE_CHECKING:
     from ._predictions import Predictions
     from ._space import Space
     from ._study import Study, optimize
+    from ._verification import Comparison, Verification, verify
+    from ._yield import Yield, estimate_yield
 
 __all__ = [
     "Ball",
     "Box",
     "Choice",
+    "Comparison",
     "Coupled",
     "Ellipsoid",
     "Incumbent",
@@ -32,13 +35,27 @@ __all__ = [
     "Space",
     "Study",
     "Trial",
+    "Verification",
     "WorstCase",
+    "Yield",
     "current_trial_id",
+    "estimate_yield",
     "optimize",
+    "verify",
 ]
 
 # These import torch, which takes seconds, so they load on first use.
-_LAZY = {"Predictions": "_predictions", "Space": "_space", "Study": "_study", "optimize": "_study"}
+_LAZY = {
+    "Predictions": "_predictions",
+    "Space": "_space",
+    "Study": "_study",
+    "optimize": "_study",
+    "Comparison": "_verification",
+    "Verification": "_verification",
+    "verify": "_verification",
+    "Yield": "_yield",
+    "estimate_yield": "_yield",
+}
 _PACKAGES = ("acquisition", "problems", "solvers", "strategies", "surrogates", "testing")
 # These need Matplotlib. `dir` leaves them out, or `help` would fail without it.
 _EXTRAS = ("plots", "report")

@@ -8,12 +8,16 @@ from typing import Any
 import torch
 
 from ._checks import brief
+from ._evidence import confronted
 from ._problem import Problem
 from ._records import FAILURES_OF_A_BUG, Incumbent, Trial, outside
 from ._result import Result, WorstCase
 from ._space import Space
-from .strategies import Estimate, Observations, Recommendation, Strategy
+from .strategies import Estimate, Fitted, ModelBased, Observations, Recommendation, Strategy
+from .strategies._assurance import CONFIDENCE, assess, at_least
 from .strategies._names import name_of, resolve
+
+Design = dict[str, float]
 
 _THREADED_FROM = 500  # simulations; below this, threads cost more than they save
 
@@ -58,22 +62,28 @@ class Advisor:
         )
         return trial, proposal.stop
 
-    def recommend(self, trials: Sequence[Trial], confidence: float | None) -> Recommendation:
-        """The strategy's answer from the finished trials. It leaves later proposals alone."""
+    def recommend(
+        self, trials: Sequence[Trial], confidence: float | None, design: Design | None = None
+    ) -> Recommendation:
+        """The strategy's answer from the finished trials, or its models' verdict on one `design`.
+        It leaves later proposals alone."""
         finished = [trial for trial in trials if trial.status != "pending"]
-        key = len(finished), confidence
+        design = design or _checked_last(trials)
+        key = len(finished), confidence, design
         if self._last is None or self._last[0] != key:
             data = self.observations(finished)
             if len(data.inputs) < 2:
                 return _no_answer(self.space)
             with isolated(data):
-                self._last = key, self.strategy.recommend(data, confidence)
+                answer = self.strategy.recommend(data, confidence)
+                if design is not None:
+                    answer = self._judge(answer, data, design, confidence)
+                self._last = key, confronted(answer, data)
         return self._last[1]
 
-    def result(self, trials: Sequence[Trial], confidence: float | None) -> Result:
-        space = self.space
-        answer = self.recommend(trials, confidence)
-        best = answer.estimate
+    def sides(self, answer: Recommendation) -> list[WorstCase]:
+        """The worst case of the objective, then of each side of each limit."""
+        space, best = self.space, answer.estimate
         sides = []
         for side, value, std, place in zip(
             space._sides, best.values.tolist(), best.stds.tolist(), best.uncertainties, strict=True
@@ -81,6 +91,15 @@ class Advisor:
             margin = None if side.limit is None else side.sign * side.limit - value
             inputs = space.decode(best.design, place)
             sides.append(WorstCase(side.sign * value, std, inputs, side.limit, margin))
+        return sides
+
+    def result(
+        self, trials: Sequence[Trial], confidence: float | None, design: Design | None = None
+    ) -> Result:
+        space = self.space
+        answer = self.recommend(trials, confidence, design)
+        best, sides = answer.estimate, self.sides(answer)
+        design = design or _checked_last(trials)
         limits: dict[str, WorstCase] = {}
         for side, worst in zip(space._sides[1:], sides[1:], strict=True):
             limits[side.name] = min(
@@ -88,7 +107,7 @@ class Advisor:
             )
         objective = {space.problem.objective: sides[0]}
         return Result(
-            design=space.decode_design(best.design),
+            design=dict(design or space.decode_design(best.design)),
             worst_case=objective | limits | objective,
             limits=limits,
             feasible=bool(best.feasible),
@@ -96,7 +115,8 @@ class Advisor:
             n_evaluations=sum(trial.status != "pending" for trial in trials),
             n_failed=sum(trial.status == "failed" for trial in trials),
             warnings=tuple(self._warnings(trials, answer, limits)),
-            _problem=space.problem,
+            _minimized=space.problem.minimize is not None,
+            _constraints=dict(space.problem.constraints),
         )
 
     def observations(self, trials: Sequence[Trial], memory: Any = None) -> Observations:
@@ -124,13 +144,20 @@ class Advisor:
             hint=space._tensor(incumbents[-1].hint) if incumbents else None,
         )
 
+    def _judge(
+        self, answer: Recommendation, data: Observations, design: Design, confidence: float | None
+    ) -> Recommendation:
+        fitted = answer.fitted or Fitted.to(data, ModelBased.surrogate)
+        point = self.space.encode_designs([design])[0]
+        return at_least(assess(fitted, data, point, 0.0), confidence or CONFIDENCE)
+
     def _warnings(
         self, trials: Sequence[Trial], answer: Recommendation, limits: dict[str, WorstCase]
     ) -> Iterator[str]:
         broken = [name for name, worst in limits.items() if (worst.margin or 0.0) < 0]
         if broken:
             yield (
-                f"This is the least violating design; it breaks the limit on {', '.join(broken)}. "
+                f"This design breaks the limit on {', '.join(broken)}. "
                 "Run more simulations, or relax the limits or the tolerances."
             )
         elif not answer.estimate.feasible:
@@ -149,6 +176,12 @@ class Advisor:
         problem = self.space.problem
         if unused := [why for t in trials if not t.design and (why := outside(problem, t.inputs))]:
             yield f"The models leave out {len(unused)} added simulations. In one, {unused[0]}."
+
+
+def _checked_last(trials: Sequence[Trial]) -> Design | None:
+    """A design that was just checked stays the answer, whatever the check has shown."""
+    last = next((trial for trial in reversed(trials) if trial.status != "pending"), None)
+    return last.design if last and last.source == "check" else None
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from ._checks import as_finite, as_float, brief, suggest
+from ._checks import as_finite, as_float, as_named, brief, suggest
 from ._problem import Problem
 from ._variables import Log
 
@@ -33,9 +33,11 @@ class Trial:
         status: "pending", "done" or "failed".
         outputs: All that the simulator returned, once it has.
         reason: Why it failed.
-        source: What made it: "ask", "run" or "added".
+        source: What made it: "ask", "run", "added", or "check" for a simulation of the
+            result's design by `verify` or `estimate_yield`.
         design: The nominal design, or None for a simulation that was added.
         incumbent: The best design when this trial was proposed, once there were models.
+        predicted: From `verify`: the [value, std] expected of the outputs that are worst here.
     """
 
     id: int
@@ -43,9 +45,10 @@ class Trial:
     status: Literal["pending", "done", "failed"] = "pending"
     outputs: dict[str, Any] | None = None
     reason: str | None = None
-    source: Literal["ask", "run", "added"] = "ask"
+    source: Literal["ask", "run", "added", "check"] = "ask"
     design: dict[str, float] | None = None
     incumbent: Incumbent | None = None
+    predicted: dict[str, list[float]] | None = None
 
 
 def finished(trial: Trial, outputs: dict[str, Any] | None, reason: str | None) -> Trial:
@@ -66,6 +69,20 @@ def checked_inputs(problem: Problem, inputs: Any) -> dict[str, float]:
         if name not in inputs and lower < upper:
             raise ValueError(f"The input {name!r} is missing. Give all of {brief(list(bounds))}.")
         checked[name] = as_finite(inputs.get(name, lower), f"The input {name!r}")
+    return checked
+
+
+def checked_design(problem: Problem, design: Any) -> dict[str, float]:
+    checked = {}
+    for name in (name for name in as_named(design, "`design`") if name not in problem.design):
+        raise ValueError(f"There is no design variable {name!r}. {suggest(name, problem.design)}")
+    for name, bounds in problem.design.items():
+        fixed = bounds[0] if bounds[0] == bounds[1] else None
+        value = as_finite(design.get(name, fixed), f"The design's {name!r}")
+        listed = getattr(bounds, "values", None)
+        checked[name] = int(value) if listed and value.is_integer() else value
+        if not bounds[0] <= value <= bounds[1] or (listed and checked[name] not in listed):
+            raise ValueError(f"The design's {name!r} is {value}. Give a value in {brief(bounds)}.")
     return checked
 
 

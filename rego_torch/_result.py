@@ -3,9 +3,9 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from ._problem import Problem
+from ._problem import Limits
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Result:
 
     Attributes:
         design: The nominal design. The least violating one, if none is predicted feasible.
-        worst_case: The worst case of the objective and of each constrained output.
+        worst_case: The worst case of the objective, then of each constrained output.
         limits: The worst case of each constrained output against its limits. It differs from
             `worst_case` only for an objective that is constrained too.
         feasible: Whether every limit is predicted to hold in the worst case.
@@ -53,16 +53,16 @@ class Result:
     stopped: str | None = None
     interrupted: bool = False
     warnings: tuple[str, ...]
-    _problem: Problem = field(repr=False)
+    _minimized: bool
+    _constraints: dict[str, Limits]
 
     def __repr__(self) -> str:
-        problem = self._problem
-        goal = "minimised" if problem.minimize else "maximised"
-        worst = self.worst_case[problem.objective]
+        goal = "minimised" if self._minimized else "maximised"
+        objective, worst = next(iter(self.worst_case.items()))
         rows = [("output", "worst case", "std", "limit", "margin")]
-        rows.append((problem.objective, f"{worst.value:.6g}", f"{worst.std:.2g}", goal, ""))
+        rows.append((objective, f"{worst.value:.6g}", f"{worst.std:.2g}", goal, ""))
         for name, worst in self.limits.items():
-            sign = "<=" if worst.limit == problem.constraints[name][1] else ">="
+            sign = "<=" if worst.limit == self._constraints[name][1] else ">="
             limit, margin = f"{sign} {worst.limit:.6g}", f"{worst.margin:.3g}"
             rows.append((name, f"{worst.value:.6g}", f"{worst.std:.2g}", limit, margin))
         design = [("design", "value"), *((n, f"{v:.8g}") for n, v in self.design.items())]
@@ -73,7 +73,7 @@ class Result:
         return "\n".join([self._verdict(), "", table(design), "", table(rows), "", end, *notes])
 
     def _verdict(self) -> str:
-        if math.isnan(self.worst_case[self._problem.objective].value):
+        if math.isnan(next(iter(self.worst_case.values())).value):
             return "NOT FEASIBLE: there are too few simulations to predict anything."
         if not self.limits:
             return "Feasible: the problem has no limits."

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ._checks import brief
 from ._problem import Problem
 from ._sets import Ball, Box, Coupled, Ellipsoid
 from ._variables import Choice, Integer, Log
@@ -42,9 +43,9 @@ def difference(stored: Problem, given: Problem) -> str | None:
     """The first way in which two problems differ."""
     for key, old in vars(stored).items():
         new = vars(given)[key]
-        if isinstance(old, dict):
-            for name in (name for name in old | new if old.get(name) != new.get(name)):
-                return f"{key}[{name!r}] is {old.get(name)} there and {new.get(name)} here"
-        elif old != new:
-            return f"{key} is {old!r} there and {new!r} here"
+        if old != new:
+            if isinstance(old, dict):
+                name = next(name for name in old | new if old.get(name) != new.get(name))
+                key, old, new = f"{key}.{name}", old.get(name), new.get(name)
+            return f"{key} was {brief(old, 300)} and is now {brief(new, 300)}"
     return None

@@ -55,7 +55,7 @@ def test_more_confidence_buys_more_margin():
 
 
 def test_the_probability_counts_a_worst_case_that_may_be_elsewhere():
-    # The highest simulation is known exactly and is within the limit, but most of the set is unseen.
+    # The highest simulation is known and is within the limit, but most of the set is unseen.
     result = wavy([0.0, 0.1, 0.17, 0.25]).result(confidence=0.9999)
     worst = result.worst_case["g"]
     assert stats.norm.cdf(worst.margin / worst.std) > 0.9999 > result.probability

@@ -249,7 +249,7 @@ def test_another_problem_or_seed_is_refused_and_disturbs_nothing(path):
     study = blind(path)
     trial, before = study.ask(), path.read_bytes()
     other = rego.Problem(PROBLEM.design, environment={"e": (-1, 2)}, minimize="f")
-    with pytest.raises(rego.JournalError, match=r"another problem: environment\['e'\]"):
+    with pytest.raises(rego.JournalError, match=r"another problem: environment.e was"):
         blind(path, other)
     with pytest.raises(rego.JournalError, match="seed 0, not 1"):
         blind(path, seed=1)

@@ -1,6 +1,7 @@
 """Log, integer and listed variables, and relative tolerances, against closed forms."""
 
 import copy
+import dataclasses
 import math
 import pickle
 
@@ -56,7 +57,7 @@ def test_an_integer_is_chosen_with_the_continuous_variable_that_suits_it():
     result, _ = solve(problem, simulate, 14)
     assert result.feasible and result.n_failed == 0
     assert result.design == {"n": 5, "t": pytest.approx(2.1, abs=1e-3)}
-    assert type(result.design["n"]) is int
+    assert type(dataclasses.asdict(result)["design"]["n"]) is int
 
 
 def test_a_stock_size_against_load_cases_ignores_what_lies_between_them():

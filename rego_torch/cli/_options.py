@@ -1,11 +1,13 @@
 """Arguments that commands share."""
 
-from argparse import ArgumentParser, Namespace
+import json
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ._study_file import SETTINGS, StudyFile, read_study_file
+from ._text import read_bytes
 
 _FLAGS: dict[str, tuple[Any, str, str]] = {
     "journal": (str, "FILE", "the file that keeps every trial"),
@@ -38,6 +40,29 @@ def study_file(options: Namespace) -> StudyFile:
     given = {name: getattr(options, name, None) for name in _FLAGS}
     changes = {n: SETTINGS[n](value, f"--{n}") for n, value in given.items() if value is not None}
     return replace(read_study_file(options.study), **changes)
+
+
+def add_progress(parser: ArgumentParser) -> None:
+    text = "show progress and the time left (default: on a terminal)"
+    parser.add_argument("--progress", action=BooleanOptionalAction, help=text)
+
+
+def add_design(parser: ArgumentParser) -> None:
+    text = "a JSON file with a design, or with a result (default: this study's result)"
+    parser.add_argument("--design", type=Path, metavar="FILE", help=text)
+
+
+def given_design(options: Namespace) -> Any:
+    """The design that `add_design` asked for, still to be checked against the problem."""
+    if options.design is None:
+        return None
+    text = read_bytes(options.design, 1)
+    try:
+        data = json.loads(text)  # from bytes it detects UTF-8, UTF-16 and their marks
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{options.design} is not JSON ({error}). Write it with --json.") from None
+    inner = data.get("design") if isinstance(data, dict) else None
+    return inner if isinstance(inner, dict) else data or {}
 
 
 def add_output(parser: ArgumentParser, default: str) -> None:

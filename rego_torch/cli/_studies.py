@@ -1,10 +1,8 @@
 """From a study file to its study. Both functions import torch."""
 
-from dataclasses import fields
-
 import rego_torch as rego
 
-from .._checks import brief
+from .._schema import difference
 from ._console import say
 from ._study_file import StudyFile
 
@@ -33,7 +31,7 @@ def load_study(file: StudyFile) -> "rego.Study":
             "`rego import`."
         )
     study = rego.Study.load(file.journal, strategy=file.strategy, device=file.device)
-    if change := _difference(study.problem, file.problem):
+    if change := difference(study.problem, file.problem):
         raise ValueError(
             f"{file.path} no longer matches its journal {file.journal}: {change}. Undo the change, "
             "or name a new `journal` and carry the simulations over with `rego import`."
@@ -41,14 +39,3 @@ def load_study(file: StudyFile) -> "rego.Study":
     if file.seed not in (None, study.seed):
         say(f"Note: the journal has the seed {study.seed}, and {file.path} has {file.seed}.")
     return study
-
-
-def _difference(stored: rego.Problem, given: rego.Problem) -> str | None:
-    for key in (field.name for field in fields(stored) if field.compare):
-        old, new = getattr(stored, key), getattr(given, key)
-        if old != new:
-            if isinstance(old, dict) and isinstance(new, dict):
-                name = next(name for name in old | new if old.get(name) != new.get(name))
-                key, old, new = f"{key}.{name}", old.get(name), new.get(name)
-            return f"{key} was {brief(old, 300)} and is now {brief(new, 300)}"
-    return None

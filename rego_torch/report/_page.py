@@ -15,6 +15,7 @@ import jinja2
 from .. import plots
 from .._predictions import Predictions, Unavailable
 from .._study import Study
+from .._yield import Yield, estimate_yield
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,12 +50,25 @@ def write_report(
         broken=[name for name, worst in result.limits.items() if (worst.margin or 0.0) < 0],
         reach={name: _reach(predictions, name) for name in problem.inputs},
         checks=checks,
+        share=_yield(study, result.design),
+        verified=[
+            t
+            for t in study.trials
+            if t.predicted and t.design == result.design and t.status != "pending"
+        ],
         doubted=[name for name, check in checks.items() if not check.trusted],
         reasons=reasons.most_common(_MOST_REASONS),
         more_reasons=len(reasons) - _MOST_REASONS,
         picture=lambda name: _picture(getattr(plots, name)(study, confidence=confidence)),
     )
     Path(path).write_text(page, encoding="utf-8", errors="replace")
+
+
+def _yield(study: Study, design: dict[str, float]) -> Yield | None:
+    try:
+        return estimate_yield(study, design) if study.problem.constraints else None
+    except Unavailable:
+        return None
 
 
 def _reach(predictions: Predictions, name: str) -> tuple[float, float]:

@@ -6,7 +6,20 @@ work and may return an exit code. A ValueError tells the user what to mend.
 
 from types import ModuleType
 
-from . import _ask, _check, _export, _import, _init, _report, _result, _run, _tell
+from . import (
+    _ask,
+    _check,
+    _export,
+    _import,
+    _init,
+    _nominal,
+    _report,
+    _result,
+    _run,
+    _tell,
+    _verify,
+    _yield,
+)
 
 COMMANDS: dict[str, ModuleType] = {
     "init": _init,
@@ -14,6 +27,9 @@ COMMANDS: dict[str, ModuleType] = {
     "run": _run,
     "result": _result,
     "report": _report,
+    "verify": _verify,
+    "yield": _yield,
+    "nominal": _nominal,
     "ask": _ask,
     "tell": _tell,
     "import": _import,

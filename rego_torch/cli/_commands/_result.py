@@ -5,7 +5,6 @@ It works while the study runs.
 
 from argparse import ArgumentParser, Namespace
 
-from ... import Result
 from .._console import print_json
 from .._options import add_study, study_file
 from .._studies import load_study
@@ -25,7 +24,7 @@ def add_json(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
-def print_result(result: Result, as_json: bool) -> None:
+def print_result(result: object, as_json: bool) -> None:
     if as_json:
         print_json(result, indent=2)
     else:

@@ -3,24 +3,27 @@
 Ctrl-C ends the running simulations, and the next run repeats them.
 """
 
-from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from argparse import ArgumentParser, Namespace
 
 from .._console import INTERRUPTED, say
-from .._options import add_study, study_file
+from .._options import add_progress, add_study, study_file
 from .._program import Program, SimulationFailed
 from .._studies import open_study
+from .._study_file import StudyFile
 from ._result import add_json, print_result
 
 
 def configure(parser: ArgumentParser) -> None:
     add_study(parser, "budget", "workers", "timeout", "device", "strategy", "seed", "confidence")
     add_json(parser)
-    text = "show progress and the time left (default: on a terminal)"
-    parser.add_argument("--progress", action=BooleanOptionalAction, help=text)
+    add_progress(parser)
 
 
 def execute(options: Namespace) -> int:
-    file = study_file(options)
+    return run(study_file(options), options)
+
+
+def run(file: StudyFile, options: Namespace) -> int:
     if file.budget is None:
         raise ValueError(f"{file.path} has no `budget`. Add one, or give --budget.")
     program = Program(file)

@@ -1,0 +1,38 @@
+"""Simulations inside a design's own uncertainty set, which outrank any prediction."""
+
+from dataclasses import replace
+
+import torch
+
+from .strategies import Observations, Recommendation
+from .surrogates import predictor_of
+
+_INSIDE = 1e-9  # as a share of each input's range
+_NOISE_DEVIATIONS = 4.0  # a noisy value may pass a limit by this many without proving anything
+
+
+def confronted(answer: Recommendation, data: Observations) -> Recommendation:
+    """The answer, made infeasible if a simulation has broken a limit at its design."""
+    space, best = data.space, answer.estimate
+    places = space._nearest_uncertainties(best.design, data.inputs)
+    inside = (space.inputs(best.design, places) - data.inputs).abs().amax(-1) < _INSIDE
+    noise = space._tensor([space.problem.noise.get(side.name, 0.0) for side in space._sides])
+    if answer.fitted is not None:
+        means = answer.fitted.restore(predictor_of(answer.fitted.model).mean(data.inputs[None]).T)
+        misfit = (means - data.values).abs().median(0).values / 0.6745  # a normal's deviation
+        noise = noise.maximum(misfit)
+    excess = data.values[:, 1:] - space.limits - _NOISE_DEVIATIONS * noise[1:]
+    broken = inside[:, None] & (excess > 0)
+    if not broken.any():
+        return answer
+    # What was seen becomes the worst case, unless the models expect worse.
+    seen, rows = data.values[:, 1:].masked_fill(~broken, -torch.inf).max(0)
+    worse = torch.cat([broken.new_zeros(1), seen > best.values[1:]])
+    rows = torch.cat([rows.new_zeros(1), rows])
+    estimate = replace(
+        best,
+        values=torch.where(worse, data.values[rows].diagonal(), best.values),
+        uncertainties=torch.where(worse[:, None], places[rows], best.uncertainties),
+        feasible=False,
+    )
+    return replace(answer, estimate=estimate, probability=0.0)

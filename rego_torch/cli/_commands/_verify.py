@@ -1,0 +1,34 @@
+"""Simulate a design's predicted worst cases, and show predicted beside simulated.
+
+The simulations are recorded, beyond the budget. A limit that breaks makes the result infeasible.
+"""
+
+from argparse import ArgumentParser, Namespace
+
+import rego_torch as rego
+
+from .._options import add_design, add_study, given_design, study_file
+from .._program import Program
+from .._studies import load_study, open_study
+from ._result import add_json, print_result
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_study(parser, "workers", "timeout", "device", "strategy", "confidence")
+    add_design(parser)
+    add_json(parser)
+
+
+def execute(options: Namespace) -> None:
+    file, design = study_file(options), given_design(options)
+    load_study(file)  # says so if there is no journal yet, where opening would start one
+    with open_study(file) as study, Program(file) as program:
+        verification = rego.verify(
+            study,
+            program,
+            design,
+            confidence=file.confidence,
+            workers=file.workers,
+            executor=program.executor,
+        )
+    print_result(verification, options.json)

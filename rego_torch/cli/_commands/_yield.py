@@ -1,0 +1,39 @@
+"""Estimate the share of parts that meet every limit, were the uncertainty uniform.
+
+It asks the models, unless --simulate is given.
+"""
+
+from argparse import ArgumentParser, Namespace
+
+import rego_torch as rego
+
+from .._options import add_design, add_study, given_design, study_file
+from .._program import Program
+from .._studies import load_study, open_study
+from ._result import add_json, print_result
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_study(parser, "workers", "timeout", "device", "strategy")
+    add_design(parser)
+    add_json(parser)
+    text = "spend and record this many real simulations, beyond the budget"
+    parser.add_argument("--simulate", type=int, metavar="N", help=text)
+
+
+def execute(options: Namespace) -> None:
+    file, design = study_file(options), given_design(options)
+    study = load_study(file)
+    if options.simulate is None:
+        share = rego.estimate_yield(study, design)
+    else:
+        with open_study(file) as study, Program(file) as program:
+            share = rego.estimate_yield(
+                study,
+                design,
+                simulate=program,
+                samples=options.simulate,
+                workers=file.workers,
+                executor=program.executor,
+            )
+    print_result(share, options.json)

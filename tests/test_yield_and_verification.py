@@ -1,0 +1,120 @@
+"""Yield against areas known in closed form, and verification against a simulator that changes."""
+
+import math
+
+import pytest
+
+import rego_torch as rego
+from rego_torch.report import write_report
+
+# The limit needs x >= 0.6. At the nominal optimum, x = 0.5, it holds for half of the environments.
+PROBLEM = rego.Problem(
+    {"x": (0, 1)}, environment={"e": (-0.1, 0.1)}, minimize="f", constraints={"g": (0.5, None)}
+)
+
+
+def simulate(x):
+    return {"f": (x["x"] + x["e"]) ** 2, "g": x["x"] - x["e"]}
+
+
+@pytest.fixture
+def study(tmp_path):
+    study = rego.Study(PROBLEM, seed=0, journal=tmp_path / "j")
+    for x in (0, 0.4, 0.7, 1):
+        for e in (-0.1, 0.02, 0.1):
+            study.add({"x": x, "e": e}, simulate({"x": x, "e": e}))
+    return study
+
+
+@pytest.mark.parametrize(
+    ("error", "share"),
+    [
+        (rego.Box({"a": 1, "b": 2}), 0.75),
+        (rego.Coupled({"a": -2, "b": 1}), 0.625),
+        # A disc less the segment beyond half its radius.
+        (rego.Ellipsoid({"a": 1, "b": 3}), 1 - (math.pi / 3 - math.sqrt(3) / 4) / math.pi),
+        # A ball less the cap beyond half its radius.
+        (rego.Ball(1), 1 - 5 / 32),
+    ],
+)
+def test_yield_on_the_simulator_is_the_share_of_the_set(error, share):
+    design = dict.fromkeys("abc", (0, 1))
+    problem = rego.Problem(design, error=error, minimize="a", constraints={"a": (None, 0.5)})
+    found = rego.estimate_yield(problem, dict.fromkeys("abc", 0), simulate=dict, samples=3000)
+    deviation = (share * (1 - share) / 3000) ** 0.5
+    assert found.share == pytest.approx(share, abs=3.5 * deviation)
+    assert found.share - found.low == pytest.approx(1.96 * deviation, rel=0.1)
+    assert found.high - found.share == pytest.approx(1.96 * deviation, rel=0.1)
+
+
+def test_yield_on_the_models(study):
+    nominal, robust = rego.estimate_yield(study, {"x": 0.5}), rego.estimate_yield(study)
+    assert 0.48 < nominal.low < 0.5 < nominal.high < 0.52
+    assert robust.share == 1 and robust.low > 0.999 and not robust.simulated
+    assert len(study.trials) == 12
+
+
+def test_a_studys_yield_simulations_are_recorded_once_and_failures_do_not_pass(study):
+    def flaky(x):
+        return simulate(x) | ({"g": math.nan} if x["e"] > 0.05 else {})
+
+    found = rego.estimate_yield(study, {"x": 0.9}, simulate=flaky, samples=20)
+    failed = sum(trial.inputs["e"] > 0.05 for trial in study.trials[12:])
+    assert len(study.trials) == 32 and found.n_failed == failed > 0
+    assert found.share == (20 - failed) / 20
+    assert rego.estimate_yield(study, {"x": 0.9}, simulate=simulate, samples=20).share == 1
+    assert len(study.trials) == 32 + failed
+
+
+def test_verification_confirms_a_design_and_the_result_stays_with_it(study, tmp_path):
+    before = study.result()
+    checked = rego.verify(study, simulate)
+    x = before.design["x"]
+    assert [c.simulated for c in checked.comparisons] == pytest.approx([(x + 0.1) ** 2, x - 0.1])
+    assert [c.predicted for c in checked.comparisons] == [
+        w.value for w in before.worst_case.values()
+    ]
+    assert [c.holds for c in checked.comparisons] == [None, True]
+    assert len(study.trials) == 13  # both worst cases are at e = 0.1
+    again = rego.Study.load(tmp_path / "j").result()
+    assert again.feasible and again.design == checked.result.design == before.design
+    write_report(study, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert "made before its simulation" in page and "<strong>100%</strong>" in page
+
+
+@pytest.mark.parametrize("strategy", [None, "rego"])
+def test_a_limit_seen_to_break_makes_the_result_infeasible(study, strategy):
+    other = rego.Study(PROBLEM, seed=0, strategy=strategy)
+    other.add_from(study)
+    assert other.result().feasible
+    checked = rego.verify(other, lambda x: simulate(x) | {"g": 0.497})
+    assert checked.comparisons[1].holds is False and "BROKEN" in str(checked)
+    result = other.result()
+    assert not checked.result.feasible and not result.feasible and result.probability == 0
+    assert result.worst_case["g"].value <= 0.497
+
+
+def test_verifying_another_design_leaves_the_result_free(study):
+    checked = rego.verify(study, simulate, {"x": 0.5})
+    assert checked.result.design == {"x": 0.5} and not checked.result.feasible
+    assert checked.comparisons[1].simulated == pytest.approx(0.4)
+    assert study.result().feasible and study.result().design["x"] == pytest.approx(0.6, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda s: rego.verify(s, simulate, {"x": 2}), "'x' is 2"),
+        (lambda s: rego.verify(s, simulate, {"X": 0.5}), "mean 'x'"),
+        (lambda s: rego.verify(rego.Study(PROBLEM), simulate), "too few"),
+        (lambda s: rego.estimate_yield(PROBLEM, {"x": 0.5}), "no models"),
+        (lambda s: rego.estimate_yield(s, simulate=simulate), "`samples` is None"),
+        (lambda s: rego.estimate_yield(s, {"x": 0.5}, simulate=simulate, samples=5000), "limit"),
+        (lambda s: rego.estimate_yield(s, samples=10**9), "at most"),
+    ],
+)
+def test_bad_input_spends_nothing(study, call, message):
+    with pytest.raises(ValueError, match=message):
+        call(study)
+    assert len(study.trials) == 12
