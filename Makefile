@@ -26,6 +26,11 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Runs them and saves nothing. QUICK=1 shrinks their budgets.
+.PHONY: notebooks
+notebooks: $(READY)
+	REGO_QUICK=$(filter 1,$(QUICK)) $(BIN)/jupyter-execute notebooks/*.ipynb
+
 # Needs root: it installs Slurm, and starts a one-node cluster for as long as it runs.
 .PHONY: slurm
 slurm: $(READY)
