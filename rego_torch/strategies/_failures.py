@@ -12,6 +12,7 @@ from .._space import Space
 from ..solvers import Outputs, Region, ascend
 
 _CAUTION = 0.15  # moves the boundary from half way toward the successes
+_ISOLATED = 10.0  # a failure among successes may be chance, so it counts as this much further off
 _MOST_ROWS = 200  # the latest points, on which the weights of the inputs are fitted
 _STRETCH = 2.0  # the largest logarithm of a weight
 
@@ -29,10 +30,8 @@ class Failures:
         if not self.known:
             return -torch.ones_like(inputs[..., 0])
         points = (inputs * self._weights).reshape(-1, inputs.shape[-1])
-        good, bad = (
-            torch.cdist(points, others * self._weights).amin(-1) + 1e-12
-            for others in (self._good, self._bad)
-        )
+        good = torch.cdist(points, self._good * self._weights).amin(-1) + 1e-12
+        bad = (torch.cdist(points, self._bad * self._weights) * self._remoteness).amin(-1) + 1e-12
         return ((good - bad) / (good + bad)).view(inputs.shape[:-1])
 
     def of_inputs(self, inputs: Tensor) -> Tensor:
@@ -58,6 +57,15 @@ class Failures:
 
     def _mean_risk(self, designs: Tensor) -> Tensor:
         return self.risk(self._space.inputs(designs.unsqueeze(-2), self._spread)).mean(-1)
+
+    @cached_property
+    def _remoteness(self) -> Tensor:
+        """A factor for each failure: 1, unless enough successes to surround it lie nearer than
+        any other failure."""
+        good, bad = self._good * self._weights, self._bad * self._weights
+        other = torch.cdist(bad, bad).fill_diagonal_(torch.inf).amin(-1, keepdim=True)
+        isolated = (torch.cdist(bad, good) < other).sum(-1) >= 2 * bad.shape[-1] + 2
+        return 1 + (_ISOLATED - 1) * isolated.to(bad)
 
     @cached_property
     def _spread(self) -> Tensor:
