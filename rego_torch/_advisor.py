@@ -1,5 +1,6 @@
 """Between trials in the user's units and a strategy in tensors."""
 
+import inspect
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -28,6 +29,8 @@ class Advisor:
     def __init__(self, problem: Problem, strategy: Strategy | str | None, device: Any) -> None:
         self.space = Space(problem, _checked_device(device))
         self.strategy = resolve(strategy)
+        if problem.noise:
+            _check_takes_noise(getattr(self.strategy, "surrogate", None))
         self.strategy_name = name_of(self.strategy)
         self.seed = 0
         self._memory: Any = None
@@ -211,6 +214,17 @@ def _no_answer(space: Space) -> Recommendation:
         feasible=False,
     )
     return Recommendation(estimate, 0.0)
+
+
+def _check_takes_noise(surrogate: Any) -> None:
+    try:
+        if callable(surrogate):
+            inspect.signature(surrogate).bind(None, None, noise=None)
+    except TypeError:
+        raise ValueError(
+            f"The problem states its noise, and the surrogate {brief(surrogate)} cannot take it. "
+            "Give that function a keyword argument `noise`."
+        ) from None
 
 
 def _checked_device(device: Any) -> torch.device:

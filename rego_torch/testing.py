@@ -38,7 +38,7 @@ _PROBLEMS = (
     ),
     Problem({"a": (0, 1), "b": (0, 1)}, minimize="f"),
 )
-_SAMPLES = 12
+_SAMPLES, _LONGEST_RUN = 12, 40
 
 
 def check_design_acquisition(
@@ -94,8 +94,11 @@ def check_strategy(strategy: Strategy, *, device: str = "cpu") -> None:
 def _run(strategy: Strategy, problem: Problem, device: str, peek: bool) -> list[dict[str, float]]:
     study = Study(problem, seed=0, strategy=strategy, device=device)
     study.fail(study.ask())
-    for trial in (study.ask() for _ in range(_SAMPLES - 2)):
+    # Past the first samples, if it ever reports an incumbent.
+    for count, trial in enumerate(study.ask() for _ in range(_LONGEST_RUN)):
         study.tell(trial, _simulate(trial.inputs))
+        if trial.incumbent and count >= _SAMPLES - 3:
+            break
     if peek:
         result = study.result()
         _require(0 <= result.probability <= 1, f"The probability is {result.probability}.")

@@ -129,6 +129,21 @@ def test_a_botorch_model_gets_journals_failures_and_pending_trials(tmp_path):
     assert 0.6 < result.design["x"] < 0.7
 
 
+def test_a_surrogate_that_cannot_take_a_stated_noise_is_refused_before_any_simulation():
+    noisy = rego.Problem({"x": (0, 1)}, minimize="f", noise={"f": 0.1})
+    with pytest.raises(ValueError, match="keyword argument `noise`"):
+        rego.Study(noisy, strategy=Adaptive(surrogate=single_task))
+
+
+def test_the_strategy_check_reaches_the_search():
+    class Unfinished(Rego):
+        def choose(self, step):
+            raise NotImplementedError
+
+    with pytest.raises(NotImplementedError):
+        testing.check_strategy(Unfinished())
+
+
 def test_thompson_sampling_takes_a_botorch_model():
     study = rego.Study(PROBLEM, seed=0, strategy=Thompson(surrogate=single_task, n_initial=10))
     for trial in (study.ask() for _ in range(10)):
