@@ -3,6 +3,7 @@
 from ._benchmark import Benchmark
 from ._catalogue import get, names
 from ._oracle import true_worst_case
+from ._ring import ring_spectrum
 from ._score import FEASIBILITY_TOLERANCE, Score, score
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "Score",
     "get",
     "names",
+    "ring_spectrum",
     "score",
     "true_worst_case",
 ]

@@ -24,7 +24,7 @@ class Benchmark:
     Attributes:
         name: What `get` knows it by.
         problem: What the optimiser is told.
-        function: The simulator, vectorised, and differentiable with `xp=torch`.
+        function: The simulator, vectorised. All but `ring` are differentiable with `xp=torch`.
         optimum: The best worst-case objective among feasible designs, in the problem's sign.
         design: A design that attains it.
         spreads: By output, the interquartile range of its worst case over the design box.
