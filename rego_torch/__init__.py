@@ -12,9 +12,10 @@ from ._sets import Ball, Box, Coupled, Ellipsoid
 from ._variables import Choice, Integer, Log
 
 if TYPE_CHECKING:
+    from ._optimize import optimize
     from ._predictions import Predictions
     from ._space import Space
-    from ._study import Study, optimize
+    from ._study import Study
     from ._verification import Comparison, Verification, verify
     from ._yield import Yield, estimate_yield
 
@@ -49,7 +50,7 @@ _LAZY = {
     "Predictions": "_predictions",
     "Space": "_space",
     "Study": "_study",
-    "optimize": "_study",
+    "optimize": "_optimize",
     "Comparison": "_verification",
     "Verification": "_verification",
     "verify": "_verification",

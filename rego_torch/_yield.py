@@ -85,8 +85,10 @@ def estimate_yield(
         assert isinstance(source, Study)
         predicted = Predictions(source).predict(space.decode_many(nominal, places))
         values, stds = ({n: p[i] for n, p in predicted.items()} for i in (0, 1))
-        counts = [_count(problem, values, {n: k * s for n, s in stds.items()}) for k in (0, 2, -2)]
-        return Yield(design, *_interval(*counts, samples), samples, simulated=False)
+        count, least, most = [
+            _count(problem, values, {n: k * s for n, s in stds.items()}) for k in (0, 2, -2)
+        ]
+        return Yield(design, *_interval(count, least, most, samples), samples, simulated=False)
 
     points = [space.decode(nominal, place) for place in places]
     if isinstance(source, Problem):
