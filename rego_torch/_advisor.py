@@ -11,7 +11,7 @@ import torch
 from ._checks import brief
 from ._evidence import confronted
 from ._problem import Problem
-from ._records import FAILURES_OF_A_BUG, Incumbent, Trial, outside
+from ._records import Incumbent, Trial, outside, without_bugs
 from ._result import Result, WorstCase
 from ._space import Space
 from .strategies import Estimate, Fitted, ModelBased, Observations, Recommendation, Strategy
@@ -81,7 +81,9 @@ class Advisor:
                 answer = self.strategy.recommend(data, confidence)
                 if design is not None:
                     answer = self._judge(answer, data, design, confidence)
-                self._last = key, confronted(answer, data)
+                named = design or self.space.decode_design(answer.estimate.design)
+                own = [t.design == named for t in self._usable(finished) if t.status == "done"]
+                self._last = key, confronted(answer, data, self.space._tensor(own) > 0)
         return self._last[1]
 
     def sides(self, answer: Recommendation) -> list[WorstCase]:
@@ -124,13 +126,11 @@ class Advisor:
 
     def observations(self, trials: Sequence[Trial], memory: Any = None) -> Observations:
         space = self.space
-        usable = [t for t in trials if t.design or not outside(space.problem, t.inputs)]
+        usable = self._usable(trials)
         done, pending, failed = (
             [trial for trial in usable if trial.status == status]
             for status in ("done", "pending", "failed")
         )
-        if done and sum(trial.id < done[0].id for trial in failed) >= FAILURES_OF_A_BUG:
-            failed = [trial for trial in failed if trial.id > done[0].id or trial.source != "run"]
         incumbents = [trial.incumbent for trial in trials if trial.incumbent]
         sign = space._sides[0].sign
         return Observations(
@@ -146,6 +146,10 @@ class Advisor:
             memory=memory,
             hint=space._tensor(incumbents[-1].hint) if incumbents else None,
         )
+
+    def _usable(self, trials: Sequence[Trial]) -> list[Trial]:
+        problem = self.space.problem
+        return [t for t in without_bugs(trials) if t.design or not outside(problem, t.inputs)]
 
     def _judge(
         self, answer: Recommendation, data: Observations, design: Design, confidence: float | None

@@ -3,16 +3,20 @@
 from dataclasses import replace
 
 import torch
+from torch import Tensor
 
 from .strategies import Observations, Recommendation
 from .surrogates import predictor_of
 
-_INSIDE = 1e-9  # as a share of each input's range
+_INSIDE = 1e-7  # as a share of each input's range
 _NOISE_DEVIATIONS = 4.0  # a noisy value may pass a limit by this many without proving anything
 
 
-def confronted(answer: Recommendation, data: Observations) -> Recommendation:
-    """The answer, made infeasible if a simulation has broken a limit at its design."""
+def confronted(answer: Recommendation, data: Observations, own: Tensor) -> Recommendation:
+    """The answer, made infeasible if a simulation has broken a limit at its design.
+
+    `own` marks those made for this design. Where error sets overlap, geometry alone can miss them.
+    """
     space, best = data.space, answer.estimate
     places = space._nearest_uncertainties(best.design, data.inputs)
     inside = (space.inputs(best.design, places) - data.inputs).abs().amax(-1) < _INSIDE
@@ -22,7 +26,7 @@ def confronted(answer: Recommendation, data: Observations) -> Recommendation:
         misfit = (means - data.values).abs().median(0).values / 0.6745  # a normal's deviation
         noise = noise.maximum(misfit)
     excess = data.values[:, 1:] - space.limits - _NOISE_DEVIATIONS * noise[1:]
-    broken = inside[:, None] & (excess > 0)
+    broken = (inside | own)[:, None] & (excess > 0)
     if not broken.any():
         return answer
     # What was seen becomes the worst case, unless the models expect worse.

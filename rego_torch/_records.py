@@ -1,7 +1,8 @@
 """What was observed: trials, and the checks on what a simulator returns."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -9,7 +10,7 @@ from ._checks import as_finite, as_float, as_named, brief, suggest
 from ._problem import Problem
 from ._variables import Log
 
-FAILURES_OF_A_BUG = 10  # this many before any success are a fault, and not a region that fails
+FAILURES_OF_A_BUG = 10  # this many in a row are a fault, and not a region that fails
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,20 @@ def finished(trial: Trial, outputs: dict[str, Any] | None, reason: str | None) -
     return replace(trial, status="failed", outputs=outputs, reason=reason)
 
 
+def without_bugs(trials: Sequence[Trial]) -> list[Trial]:
+    """The trials, less each long streak of failures that a success has since ended."""
+    bugs: set[int] = set()
+    streak: list[int] = []
+    for trial in trials:
+        # A table of earlier runs may be sorted, so its streaks are real regions.
+        if trial.status == "failed" and trial.source != "added":
+            streak.append(trial.id)
+        elif trial.status == "done":
+            bugs.update(streak if len(streak) >= FAILURES_OF_A_BUG else [])
+            streak = []
+    return [trial for trial in trials if trial.id not in bugs]
+
+
 def checked_inputs(problem: Problem, inputs: Any) -> dict[str, float]:
     if not isinstance(inputs, Mapping):
         raise ValueError(f"The inputs are {brief(inputs)}. Give a dict of numbers by name.")
@@ -80,9 +95,10 @@ def checked_design(problem: Problem, design: Any) -> dict[str, float]:
         fixed = bounds[0] if bounds[0] == bounds[1] else None
         value = as_finite(design.get(name, fixed), f"The design's {name!r}")
         listed = getattr(bounds, "values", None)
-        checked[name] = int(value) if listed and value.is_integer() else value
-        if not bounds[0] <= value <= bounds[1] or (listed and checked[name] not in listed):
+        key = int(value) if value.is_integer() else value  # a range finds only an int quickly
+        if not bounds[0] <= value <= bounds[1] or (listed and key not in listed):
             raise ValueError(f"The design's {name!r} is {value}. Give a value in {brief(bounds)}.")
+        checked[name] = listed[listed.index(key)] if listed else value
     return checked
 
 
@@ -120,7 +136,7 @@ def checked_outputs(problem: Problem, outputs: Any) -> tuple[dict[str, Any], str
 
 def _plain(value: Any, depth: int = 0) -> Any:
     """A copy that JSON can hold. An extra output must never cost the simulation it came with."""
-    if hasattr(value, "tolist") and not isinstance(value, type):
+    with suppress(Exception):  # most values have no such method, and a sparse tensor's raises
         value = value.tolist()
     if value is None or type(value) in (str, float, bool):
         return value

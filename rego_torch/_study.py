@@ -20,12 +20,13 @@ from ._journal import PathLike
 from ._ledger import Ledger
 from ._problem import MAX_SIMULATIONS, Problem
 from ._progress import Progress
-from ._records import Trial, checked_inputs, checked_outputs, finished
+from ._records import Trial, checked_inputs, checked_outputs, finished, outside
 from ._result import Result
 from ._run import Run
 from .strategies import Strategy
 
 MAX_WORKERS = 1000
+_SAME_INPUT = 1e-6  # as a share of each input's range
 
 
 class Study:
@@ -176,14 +177,21 @@ class Study:
 
     def _simulate(self, simulate: Simulator, wanted: list[Trial], **options: Any) -> list[Trial]:
         """A finished trial at the inputs of each of `wanted`, from the record where it has one."""
+        encode = self._advisor.space.encode
+        self._ledger.check_room(max(0, len(wanted) - len(self._ledger.trials)))
+        targets = encode([trial.inputs for trial in wanted])
 
-        def key(trial: Trial) -> frozenset:
-            return frozenset(trial.inputs.items())
+        def matches(trials: list[Trial]) -> list[Trial | None]:
+            """For each wanted trial, the first of these at its inputs, up to rounding."""
+            usable = [t for t in trials if t.design or not outside(self.problem, t.inputs)]
+            same = torch.cdist(targets, encode([t.inputs for t in usable]), torch.inf) < _SAME_INPUT
+            return [usable[int(row.int().argmax())] if row.any() else None for row in same]
 
-        keys = {key(trial): trial for trial in wanted}
-        again = [trial for trial in self._unfinished() if key(trial) in keys]
-        held = {key(t) for t in self._ledger.trials if t.status == "done"} | set(map(key, again))
-        new = [trial for at, trial in keys.items() if at not in held]
+        done = [trial for trial in self._ledger.trials if trial.status == "done"]
+        found = matches([*done, *self._unfinished(), *wanted])
+        unpaid = list({id(t): t for t in found if t and t.status == "pending"}.values())
+        fresh = set(map(id, wanted))
+        new, again = ([t for t in unpaid if (id(t) in fresh) == flag] for flag in (True, False))
         self._ledger.check_room(len(new))
         budget = len(self._ledger.trials) + len(new)
 
@@ -192,8 +200,8 @@ class Study:
 
         if self._drive(simulate, budget, choose, again, **options)[1]:
             raise KeyboardInterrupt
-        found = {key(t): t for t in sorted(self._ledger.trials, key=lambda t: t.status == "done")}
-        return [found[key(trial)] for trial in wanted]
+        best_first = sorted(self._ledger.trials, key=lambda t: (t.status != "done", -t.id))
+        return [trial for trial in matches(best_first) if trial]
 
     def _drive(
         self,

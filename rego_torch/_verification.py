@@ -7,7 +7,7 @@ from typing import Any
 from ._execution import Simulator
 from ._records import Trial, checked_design
 from ._result import Result, table
-from ._study import Study
+from ._study import Study, _checked_confidence
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ def verify(
             does the result stay with it.
         options: `workers`, `executor`, `timeout` and `progress`, as for `optimize`.
     """
+    confidence = _checked_confidence(confidence)
     advisor, own = study._advisor, design is None
     design = checked_design(
         study.problem, study.result(confidence=confidence).design if design is None else design

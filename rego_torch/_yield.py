@@ -9,10 +9,10 @@ import torch
 from scipy import stats
 
 from ._checks import as_count, brief
-from ._execution import Simulator
+from ._execution import Simulator, simulate_here
 from ._predictions import Predictions
 from ._problem import Problem
-from ._records import Trial, checked_design, checked_outputs
+from ._records import Trial, checked_design
 from ._space import Space
 from ._study import Study
 
@@ -83,21 +83,29 @@ def estimate_yield(
     places = space.uncertainty._from_cube(torch.tensor(cube, device="cpu"))
     if simulate is None:
         assert isinstance(source, Study)
-        predicted = Predictions(source).predict(space.decode_many(nominal, places))
+        predictions = Predictions(source)
+        predicted = predictions.predict(space.decode_many(nominal, places))
         values, stds = ({n: p[i] for n, p in predicted.items()} for i in (0, 1))
-        count, least, most = [
-            _count(problem, values, {n: k * s for n, s in stds.items()}) for k in (0, 2, -2)
-        ]
+        inputs = space.inputs(nominal, places).to(predictions._data.inputs)
+        works = (predictions._data._failures.risk(inputs) <= 0).cpu().numpy()
+        likely, sure, possible = (
+            _meets(problem, values, {n: k * s for n, s in stds.items()}) for k in (0, 2, -2)
+        )
+        count, least, most = (int(m.sum()) for m in (likely & works, sure & works, possible))
         return Yield(design, *_interval(count, least, most, samples), samples, simulated=False)
 
     points = [space.decode(nominal, place) for place in places]
     if isinstance(source, Problem):
-        outcomes = (checked_outputs(problem, simulate(point)) for point in points)
-        rows = [outputs for outputs, reason in outcomes if reason is None]
+        outcomes = [
+            simulate_here(simulate, problem, Trial(id=i, inputs=p)) for i, p in enumerate(points)
+        ]
+        rows = [outcome.outputs or {} for outcome in outcomes if outcome.reason is None]
+        if not rows:
+            raise outcomes[0].error or RuntimeError(outcomes[0].reason)
     else:
         rows = _recorded(source, simulate, points, design, own, options)
     values = {name: np.array([row[name] for row in rows]) for name in problem.outputs}
-    count = _count(problem, values, dict.fromkeys(values, 0.0))
+    count = int(_meets(problem, values, dict.fromkeys(values, 0.0)).sum())
     return Yield(
         design, *_interval(count, count, count, samples), samples, True, samples - len(rows)
     )
@@ -119,12 +127,12 @@ def _recorded(
     return [trial.outputs or {} for trial in finished if trial.status == "done"]
 
 
-def _count(problem: Problem, values: Mapping[str, Any], spare: Mapping[str, Any]) -> int:
-    """How many rows meet every limit with so much to spare."""
+def _meets(problem: Problem, values: Mapping[str, Any], spare: Mapping[str, Any]) -> np.ndarray:
+    """Which rows meet every limit with so much to spare."""
     meets = np.ones(len(values[problem.objective]), dtype=bool)
     for name, sign, limit in problem._sides()[1:]:
         meets &= sign * (values[name] - limit) + spare[name] <= 0
-    return int(meets.sum())
+    return meets
 
 
 def _interval(count: int, least: int, most: int, samples: int) -> tuple[float, float, float]:

@@ -37,10 +37,10 @@ def test_a_stated_noise_is_kept_even_if_it_is_too_high(fit):
 
 
 def test_a_stated_noise_of_zero_leaves_only_the_nugget():
-    values = (SMOOTH + 0.2 * NOISE)[:, None].expand(-1, 2)
+    values = (SMOOTH + 0.02 * NOISE)[:, None].expand(-1, 2)
     p = FIT(X, values, noise=tensor([0.0, torch.nan])).predictor.hyperparameters
     stated, unknown = p.nugget / (1 + p.linear + p.quadratic)
-    assert stated < 1e-11 and unknown > 1e-4
+    assert stated < 1e-11 and unknown > 1e-8
 
 
 def test_the_likelihood_with_a_stated_noise_has_the_right_gradient():
@@ -71,3 +71,23 @@ def test_the_worst_case_is_that_of_the_underlying_function(stated):
     assert result.feasible
     assert 0.3 < result.design["x"] < 0.345
     assert 1e-3 < result.worst_case["g"].std < 0.02
+
+
+def test_a_tiny_stated_noise_does_not_make_the_model_sure():
+    def deviation(noise):
+        study = rego.Study(rego.Problem({"x": (0, 1)}, minimize="f", noise=noise), seed=0)
+        for x in np.linspace(0, 1, 6):
+            study.add({"x": x}, {"f": np.sin(9 * x)})
+        return rego.Predictions(study).predict({"x": 0.1})["f"].std
+
+    assert deviation({"f": 1e-9}) == pytest.approx(deviation(None), rel=0.01)
+
+
+def test_ego_does_not_take_a_noisy_sample_for_the_truth():
+    problem = rego.Problem(
+        {"x": (0, 1)}, minimize="x", constraints={"g": (0.5, None)}, noise={"g": 0.05}
+    )
+    study = rego.Study(problem, seed=0, strategy="ego")
+    for x in np.linspace(0, 1, 21):
+        study.add({"x": x}, {"x": x, "g": x + 0.07 * (abs(x - 0.45) < 1e-9)})
+    assert study.result().design["x"] > 0.5

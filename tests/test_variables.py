@@ -7,10 +7,12 @@ import pickle
 
 import numpy as np
 import pytest
+import torch
 
 import rego_torch as rego
 from rego_torch.problems import true_worst_case
-from tests.support import assert_near
+from rego_torch.solvers import Outputs, Region, worst_case
+from tests.support import assert_near, tensor
 
 
 def solve(problem, simulate, budget, **options):
@@ -136,3 +138,18 @@ def test_every_kind_survives_a_journal_and_a_copy(tmp_path):
 def test_bad_input_is_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_the_worst_of_a_million_listed_environments_is_found():
+    levels = torch.linspace(-1, 1, 101, dtype=torch.float64).tolist()
+    region = Region(4, levels=dict.fromkeys(range(3), levels))
+    peak = tensor([0.313, -0.577, 0.049, 0.123])
+    outputs = Outputs(lambda x, u: -(u - peak).square().sum(-1))
+    found = worst_case(outputs, tensor([0.0]), region)
+    assert_near(found.uncertainties[0], [0.32, -0.58, 0.04, 0.123], 1e-6)
+
+
+def test_a_problem_of_two_inputs_is_settled_by_simulating_both():
+    problem = rego.Problem({"n": rego.Choice([1, 2])}, minimize="n", constraints={"n": (1.5, None)})
+    result = rego.optimize(problem, dict, 5, seed=0)
+    assert result.feasible and result.design == {"n": 2} and result.n_evaluations == 2

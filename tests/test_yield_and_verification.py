@@ -106,6 +106,7 @@ def test_verifying_another_design_leaves_the_result_free(study):
     ("call", "message"),
     [
         (lambda s: rego.verify(s, simulate, {"x": 2}), "'x' is 2"),
+        (lambda s: rego.verify(s, simulate, {"x": 1}, confidence=95), "`confidence` is 95"),
         (lambda s: rego.verify(s, simulate, {"X": 0.5}), "mean 'x'"),
         (lambda s: rego.verify(rego.Study(PROBLEM), simulate), "too few"),
         (lambda s: rego.estimate_yield(PROBLEM, {"x": 0.5}), "no models"),
@@ -118,3 +119,44 @@ def test_bad_input_spends_nothing(study, call, message):
     with pytest.raises(ValueError, match=message):
         call(study)
     assert len(study.trials) == 12
+
+
+def round_study(error):
+    problem = rego.Problem(
+        {"a": (0, 1), "b": (0, 1)}, error=error, minimize="f", constraints={"g": (1, None)}
+    )
+    study = rego.Study(problem, seed=0, strategy="space-filling")
+    study.run(plane, 14)
+    return study
+
+
+def plane(x):
+    return {"f": x["a"] ** 2 + x["b"] ** 2, "g": x["a"] + x["b"]}
+
+
+def test_verifying_twice_pays_once():
+    study = round_study(rego.Ball(0.1))
+    rego.verify(study, plane)
+    rego.verify(study, plane)
+    assert len(study.trials) == 16
+
+
+def test_a_break_is_seen_in_the_corner_of_overlapping_sets():
+    study = round_study([rego.Box({"a": 0.1, "b": 0.1}), rego.Box({"a": 0.01, "b": 0.01})])
+    checked = rego.verify(study, lambda x: plane(x) | {"g": plane(x)["g"] - 1e-3})
+    assert not checked.result.feasible and checked.result.probability == 0
+
+
+def test_failing_inputs_lower_both_kinds_of_yield(study):
+    def fragile(x):
+        return simulate(x) if x["e"] < 0.06 else 1 / 0
+
+    share = rego.estimate_yield(PROBLEM, {"x": 0.9}, simulate=fragile, samples=2000).share
+    assert share == pytest.approx(0.8, abs=0.03)
+    with pytest.raises(ZeroDivisionError):
+        rego.estimate_yield(PROBLEM, {"x": 0.9}, simulate=lambda x: 1 / 0, samples=5)
+    other = rego.Study(PROBLEM, seed=0)
+    for trial in study.trials:
+        works = trial.inputs["e"] < 0.06
+        other.add(trial.inputs, trial.outputs if works else {"f": math.nan, "g": math.nan})
+    assert rego.estimate_yield(other, {"x": 0.7}).share == pytest.approx(0.8, abs=0.05)

@@ -54,6 +54,10 @@ def worst_case(
         points = torch.cat([points, guesses], dim=-2)
     fixed = designs[None, ..., None, :]
     values, points = ascend(lambda u: outputs(fixed, u), points, region, steps)
+    if region._levels:
+        for _ in range(1 + steps // 6):
+            points = _sweep(outputs, fixed, points, region)
+        values, points = ascend(lambda u: outputs(fixed, u), points, region, steps // 2)
     values, order = values.sort(dim=-1, descending=True, stable=True)
     points = points.take_along_dim(order.unsqueeze(-1), dim=-2)
     return Maxima(values[..., 0], points[..., 0, :], points)
@@ -83,6 +87,20 @@ def sensitivity(outputs: Outputs, designs: Tensor, maximisers: Tensor, region: R
     system = (1 + 1e-7) * identity[:du, :du] - change[..., dx:, :]
     slopes = torch.linalg.solve_ex(system, change[..., :dx, :], left=False).result
     return slopes.nan_to_num(0.0, 0.0, 0.0).clamp(-_STEEPEST, _STEEPEST)
+
+
+def _sweep(outputs: Outputs, designs: Tensor, points: Tensor, region: Region) -> Tensor:
+    """Move each coordinate that has levels to the best of those near it and ever further off,
+    since a gradient cannot."""
+    for i, levels in region._levels.items():
+        strides = [2**power for power in range(len(levels).bit_length())]
+        offsets = torch.tensor([0, *strides, *(-s for s in strides)], device=points.device)
+        index = torch.bucketize(points[..., i, None].contiguous(), levels) + offsets
+        options = points.unsqueeze(-2).expand(*index.shape, -1)
+        options = options.select_scatter(levels[index.clamp(0, len(levels) - 1)], -1, i)
+        best = outputs(designs.unsqueeze(-2), options).argmax(-1)
+        points = options.take_along_dim(best[..., None, None], dim=-2).squeeze(-2)
+    return points
 
 
 def _peaks(values: Tensor, scenarios: Tensor, count: int) -> Tensor:

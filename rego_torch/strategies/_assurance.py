@@ -1,5 +1,6 @@
 """A hard look at the one design that is returned."""
 
+import math
 from dataclasses import replace
 
 import torch
@@ -61,7 +62,7 @@ def assess(fitted: Fitted, data: Observations, design: Tensor, kappa: float) -> 
     plain, wary = (_search(fitted.outputs(k), design, data) for k in (0.0, kappa or 3.0))
     worst = plain.values.maximum(wary.values) if kappa else plain.values
     # With fewer simulations than this a model cannot know how wrong it is.
-    enough = len(data.inputs) >= data.space.dim + 2 or len(fitted.limits) == 0
+    enough = len(data.inputs) >= min(data.space.dim + 2, _cells(data)) or len(fitted.limits) == 0
     feasible = enough and bool((worst[1:] <= 0).all())
     estimate = fitted.estimate(design, plain.uncertainties, feasible)
     peaks = torch.cat([plain.local, wary.local], dim=-2)
@@ -83,6 +84,14 @@ def _scenarios(design: Tensor, data: Observations) -> Tensor:
     # Simulations that lie in the design's own set are among them, so none is overlooked.
     simulated = data.space._nearest_uncertainties(design, data.inputs)
     return torch.cat([data.space.uncertainty.scenarios(_SCENARIOS, data.seed), simulated])
+
+
+def _cells(data: Observations) -> float:
+    """How many different inputs there are."""
+    regions = data.space.design, data.space.uncertainty
+    if any(len(region._levels) < region.dim for region in regions):
+        return math.inf
+    return math.prod(len(levels) for region in regions for levels in region._levels.values())
 
 
 def _freedom(data: Observations) -> float:

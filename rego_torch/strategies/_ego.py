@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ..surrogates import predictor_of
+from ._assurance import certify
 from ._fitted import Fitted
 from ._model_based import Step
 from ._rego import Rego
@@ -30,6 +31,8 @@ class Ego(Rego):
 
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
         _refuse_uncertainty(data)
+        if any(data.space.problem.noise.values()):  # a noisy sample proves nothing
+            return certify(Fitted.to(data, self.surrogate), data, confidence)
         row, design, feasible = _best_sample(data)
         values = data.values[row]
         estimate = Estimate(

@@ -16,6 +16,8 @@ from ._types import Estimate, Observations
 
 Surrogate = Callable[..., Model]
 
+# A model's variance is a bounded multiple of its noise, so a smaller one would make it too sure.
+_LEAST_NOISE = 1e-4
 _FURTHEST_LIMIT = 1e6  # in standard deviations; a limit further off only overflows the tails
 
 
@@ -46,7 +48,8 @@ class Fitted:
             noise = scale.new_tensor(
                 [stated.get(side.name, torch.nan) for side in data.space._sides]
             )
-            options["noise"] = torch.where(constant, 0.0, noise / scale)
+            noise = torch.where(constant, 0.0, noise / scale)
+            options["noise"] = noise.masked_fill((noise > 0) & (noise < _LEAST_NOISE), torch.nan)
         if isinstance(surrogate, KrigingFit):
             options["warm"] = warm if isinstance(warm, Kriging) else data.hint
         with torch.enable_grad():
