@@ -31,6 +31,11 @@ lint: $(READY)
 notebooks: $(READY)
 	REGO_QUICK=$(filter 1,$(QUICK)) $(BIN)/jupyter-execute notebooks/*.ipynb
 
+# The paper's study; it resumes. ARGS="--seeds 30 --jobs 2" is passed on, and QUICK=1 only tries it.
+.PHONY: reproduce
+reproduce: $(READY)
+	$(BIN)/python -m benchmarks.reproduce $(if $(filter 1,$(QUICK)),--quick --out results/quick) $(ARGS)
+
 # Needs root: it installs Slurm, and starts a one-node cluster for as long as it runs.
 .PHONY: slurm
 slurm: $(READY)

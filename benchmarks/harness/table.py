@@ -38,7 +38,7 @@ def _outcomes(groups: dict[Group, list[Record]]) -> str:
                 [*row, f"{regret:.1e}", *(_costs(records) if count == budget else ["", ""])]
             )
     header = "problem, strategy, simulations, runs, solved, falsely feasible, declined"
-    return _markdown(f"{header}, median regret, s/iteration, repeated points", rows)
+    return markdown(f"{header}, median regret, s/iteration, repeated points", rows)
 
 
 def _feasibility(constrained: dict[str, list[Record]]) -> str:
@@ -50,7 +50,7 @@ def _feasibility(constrained: dict[str, list[Record]]) -> str:
                 continue
             shares = [f"{count} ({count / len(points):.1%})" for count in _claims(points)]
             rows.append([strategy, label, len(points), *shares])
-    return _markdown("strategy, budget, constrained runs, falsely feasible, declined", rows)
+    return markdown("strategy, budget, constrained runs, falsely feasible, declined", rows)
 
 
 def _calibration(constrained: dict[str, list[Record]]) -> str:
@@ -65,7 +65,7 @@ def _calibration(constrained: dict[str, list[Record]]) -> str:
             if held := [(p, truth) for p, truth in pairs if lower <= p < upper or p == upper == 1]:
                 means = [f"{statistics.fmean(column):.4f}" for column in zip(*held, strict=True)]
                 rows.append([strategy, f"{lower:g} to {upper:g}", len(held), *means])
-    return _markdown("strategy, stated probability, results, mean stated, truly feasible", rows)
+    return markdown("strategy, stated probability, results, mean stated, truly feasible", rows)
 
 
 def _at(record: Record, count: int) -> list[Record]:
@@ -86,7 +86,7 @@ def _costs(records: Sequence[Record]) -> list[object]:
     return [f"{statistics.median(times):.2f}" if times else "", repeats]
 
 
-def _markdown(header: str, rows: Iterable[Sequence[object]]) -> str:
+def markdown(header: str, rows: Iterable[Sequence[object]]) -> str:
     names = header.split(", ")
     lines = [names, ["---"] * len(names), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
