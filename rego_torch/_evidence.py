@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from .strategies import Observations, Recommendation
-from .surrogates import predictor_of
 
 _INSIDE = 1e-7  # as a share of each input's range
 _NOISE_DEVIATIONS = 4.0  # a noisy value may pass a limit by this many without proving anything
@@ -22,9 +21,7 @@ def confronted(answer: Recommendation, data: Observations, own: Tensor) -> Recom
     inside = (space.inputs(best.design, places) - data.inputs).abs().amax(-1) < _INSIDE
     noise = space._tensor([space.problem.noise.get(side.name, 0.0) for side in space._sides])
     if answer.fitted is not None:
-        means = answer.fitted.restore(predictor_of(answer.fitted.model).mean(data.inputs[None]).T)
-        misfit = (means - data.values).abs().median(0).values / 0.6745  # a normal's deviation
-        noise = noise.maximum(misfit)
+        noise = noise.maximum(answer.fitted.misfit(data))
     excess = data.values[:, 1:] - space.limits - _NOISE_DEVIATIONS * noise[1:]
     broken = (inside | own)[:, None] & (excess > 0)
     if not broken.any():

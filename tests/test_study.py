@@ -135,8 +135,7 @@ def test_thirty_variables_and_thirty_constraints_are_searched_with_a_budget_of_2
             raise KeyboardInterrupt
         return {"f": sum(inputs.values())} | {f"g{i}": v / 2 for i, v in enumerate(inputs.values())}
 
-    with pytest.raises(KeyboardInterrupt):
-        study.run(until_the_first_modelled_trial, 2000)
+    assert study.run(until_the_first_modelled_trial, 2000).interrupted
     assert len(study.trials) == 33
     assert math.isfinite(study.trials[-1].incumbent.value)
 

@@ -108,6 +108,8 @@ def assess(
         raise ValueError(
             f"The design names {list(design)}. Give a value for each of {list(problem.design)}."
         )
+    if not np.isfinite(list(design.values())).all():
+        raise ValueError(f"The design {dict(design)} is not finite. Give numbers.")
     cases = [Uncertainty(case) for case in _plain_cases(problem, design)]
 
     def extreme(name: str, sign: float) -> float:

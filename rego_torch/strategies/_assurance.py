@@ -20,6 +20,9 @@ _PATHS = 4096
 # Fitted hyperparameters and a wrong kernel make errors heavier-tailed than the posterior says,
 # however many the data: on the tuning problems, one in twelve was beyond three deviations.
 _MOST_FREEDOM = 4.0  # of the Student t that stands for them
+# Where every constraint is this noisy, for its deviation, errors are mostly averaged noise, which
+# is nearly normal.
+_NOISY, _NOISY_FREEDOM = 1e-3, 12.0
 # A margin, in standard deviations of the data, for when the posterior's own is down to rounding.
 _LEAST_MARGIN = 2e-5
 _OBJECTIVE_KAPPA = 1.0  # an objective that is merely unexplored should not pass for a good one
@@ -31,7 +34,7 @@ def certify(fitted: Fitted, data: Observations, confidence: float | None) -> Rec
     """The best design whose limits hold with probability `confidence`, or else the likeliest."""
     confidence = confidence or CONFIDENCE
     # The risk is shared between the few constraints and worst cases that are active.
-    kappa, margin = stats.t.isf((1 - confidence) / 3, _freedom(data)), _LEAST_MARGIN
+    kappa, margin = stats.t.isf((1 - confidence) / 3, _freedom(fitted, data)), _LEAST_MARGIN
     answers, start, scenarios = [], None, None
     for _ in range(4):
         outputs = fitted.outputs(kappa, _OBJECTIVE_KAPPA, margin)
@@ -94,9 +97,13 @@ def _cells(data: Observations) -> float:
     return math.prod(len(levels) for region in regions for levels in region._levels.values())
 
 
-def _freedom(data: Observations) -> float:
+def _freedom(fitted: Fitted, data: Observations) -> float:
     """Each input costs the fit about two degrees of freedom: a length scale and a slope."""
-    return min(max((len(data.inputs) - 2 * data.space.dim) / 3, 1.0), _MOST_FREEDOM)
+    spare = len(data.inputs) - 2 * data.space.dim
+    freedom = min(max(spare / 3, 1.0), _MOST_FREEDOM)
+    if (fitted.misfit(data)[1:] > _NOISY * data.values[:, 1:].std(0)).all():
+        return max(freedom, min(spare / 8, _NOISY_FREEDOM))
+    return freedom
 
 
 def _probability(fitted: Fitted, data: Observations, design: Tensor, peaks: Tensor) -> float:
@@ -124,7 +131,8 @@ def _probability(fitted: Fitted, data: Observations, design: Tensor, peaks: Tens
     shape = roots.shape[-1], _PATHS
     normal = torch.randn(shape, generator=generator, dtype=roots.dtype, device="cpu").to(roots)
     margins = (limits - mean)[1:].unsqueeze(-1)
-    held = [_held(r @ normal, m, _freedom(data)) for r, m in zip(roots, margins, strict=True)]
+    freedom = _freedom(fitted, data)
+    held = [_held(r @ normal, m, freedom) for r, m in zip(roots, margins, strict=True)]
     return float(torch.stack(held).prod())
 
 

@@ -92,6 +92,11 @@ class Fitted:
             values = warp.inverse(values)
         return self._centre + self._scale * values
 
+    def misfit(self, data: Observations) -> Tensor:
+        """The `k` deviations of the data from the means: the noise, or nearly 0 without any."""
+        means = self.restore(predictor_of(self.model).mean(data.inputs[None]).T)
+        return (means - data.values).abs().median(0).values / 0.6745  # as for a normal variable
+
     def estimate(self, design: Tensor, uncertainties: Tensor, feasible: bool) -> Estimate:
         """The predictions at a `dx` design's `k x du` worst cases."""
         mean, std = self.outputs().moments(design, uncertainties)
