@@ -184,7 +184,7 @@ class Study:
         def matches(trials: list[Trial]) -> list[Trial | None]:
             """For each wanted trial, the first of these at its inputs, up to rounding."""
             usable = [t for t in trials if t.design or not outside(self.problem, t.inputs)]
-            same = torch.cdist(targets, encode([t.inputs for t in usable]), torch.inf) < _SAME_INPUT
+            same = _same(targets, encode([t.inputs for t in usable]))
             return [usable[int(row.int().argmax())] if row.any() else None for row in same]
 
         done = [trial for trial in self._ledger.trials if trial.status == "done"]
@@ -272,6 +272,10 @@ class Study:
                 f"A budget of {budget} is past the limit. Give at most {MAX_SIMULATIONS}."
             )
         return budget
+
+
+def _same(inputs: torch.Tensor, others: torch.Tensor) -> torch.Tensor:
+    return torch.cdist(inputs, others, torch.inf) < _SAME_INPUT
 
 
 def _pool(

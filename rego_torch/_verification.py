@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 from ._execution import Simulator
 from ._records import Trial, checked_design
 from ._result import Result, table
-from ._study import Study, _checked_confidence
+from ._study import Study, _checked_confidence, _same
 
 
 @dataclass(frozen=True)
@@ -74,15 +75,17 @@ def verify(
         raise ValueError("There are too few simulations to predict a worst case. Run the study.")
     sides = list(zip(advisor.space._sides, advisor.sides(answer), strict=True))
 
+    # Worst cases at one place share a simulation, so each trial carries all their predictions.
+    points = advisor.space.encode([worst.inputs for _, worst in sides])
     trials = [
         Trial(
             id=0,
             inputs=worst.inputs,
             design=design,
             source="check" if own else "run",
-            predicted={s.name: [w.value, w.std] for s, w in sides if w.inputs == worst.inputs},
+            predicted={s.name: [w.value, w.std] for s, w in compress(sides, together)},
         )
-        for _, worst in sides
+        for (_, worst), together in zip(sides, _same(points, points).tolist(), strict=True)
     ]
     finished = study._simulate(simulate, trials, **options)
     comparisons = []

@@ -141,6 +141,21 @@ def test_verifying_twice_pays_once():
     assert len(study.trials) == 16
 
 
+def test_worst_cases_that_share_a_simulation_all_keep_their_predictions():
+    limits = {"g": (1, None), "h": (2, None)}
+    problem = rego.Problem(
+        {"a": (0, 1), "b": (0, 1)}, error=rego.Ball(0.1), minimize="f", constraints=limits
+    )
+    study = rego.Study(problem, seed=0, strategy="space-filling")
+
+    def doubled(x):
+        return plane(x) | {"h": 2 * plane(x)["g"]}
+
+    study.run(doubled, 14)
+    rego.verify(study, doubled)
+    assert sorted(name for t in study.trials[14:] for name in t.predicted) == ["f", "g", "h"]
+
+
 def test_a_break_is_seen_in_the_corner_of_overlapping_sets():
     study = round_study([rego.Box({"a": 0.1, "b": 0.1}), rego.Box({"a": 0.01, "b": 0.01})])
     checked = rego.verify(study, lambda x: plane(x) | {"g": plane(x)["g"] - 1e-3})

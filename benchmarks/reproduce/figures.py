@@ -92,8 +92,8 @@ def _contours(run: Record, folder: Path) -> Figure:
         axes.contourf(x, y, broken, [0, np.inf], colors="grey", alpha=0.3)
         axes.add_patch(Circle((design["x"], design["y"]), 0.5, fill=False, color="red"))
         axes.plot(design["x"], design["y"], "o", color="green", label="robust optimum")
-        axes.set(title=f"{title}; grey breaks a limit", xlabel="x", ylabel="y", aspect="equal")
+        axes.set(title=title, xlabel="x", ylabel="y", aspect="equal")
     for name, worst in result.worst_case.items():
         axes.plot(worst.inputs["x"], worst.inputs["y"], "s", label=f"worst {name}")
-    axes.legend()
+    axes.legend(title="grey breaks a limit")
     return figure
