@@ -22,6 +22,7 @@ def test_p1_is_solved_in_twenty_simulations_with_none_repeated():
     assert len({tuple(trial.inputs.values()) for trial in study.trials}) == 20
 
 
+@pytest.mark.filterwarnings("error::UserWarning")  # it has no constraints, so tensors are empty
 def test_a_confident_wrong_model_is_escaped():
     # The data fit a parabola to the last digit, and the real optimum is a dip that they missed.
     def simulate(x):
