@@ -66,7 +66,7 @@ def _ratios(axes: Axes, runs: Runs) -> None:
         axes.errorbar(list(ratios), means, stds, fmt="o", capsize=3, label=strategy)
     axes.axhline(1, color="grey", linestyle=":")
     axes.set_xticks(range(len(names)), names)
-    axes.set(title="All seeds: ratio to the reference optimum")
+    axes.set(title="All seeds: ratio to the optimum")
     axes.legend()
 
 
