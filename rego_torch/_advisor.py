@@ -11,7 +11,7 @@ import torch
 from ._checks import brief
 from ._evidence import confronted
 from ._problem import Problem
-from ._records import Incumbent, Trial, outside, without_bugs
+from ._records import Incumbent, Trial, outside, within_reach, without_bugs
 from ._result import Result, WorstCase
 from ._space import Space
 from .strategies import Estimate, Fitted, ModelBased, Observations, Recommendation, Strategy
@@ -148,8 +148,7 @@ class Advisor:
         )
 
     def _usable(self, trials: Sequence[Trial]) -> list[Trial]:
-        problem = self.space.problem
-        return [t for t in without_bugs(trials) if t.design or not outside(problem, t.inputs)]
+        return within_reach(self.space.problem, without_bugs(trials))
 
     def _judge(
         self, answer: Recommendation, data: Observations, design: Design, confidence: float | None

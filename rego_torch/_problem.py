@@ -13,6 +13,7 @@ MAX_VARIABLES = 100
 MAX_CONSTRAINTS = 50
 MAX_ERROR_SETS = 100
 MAX_SIMULATIONS = 4000
+MAX_WORKERS = 1000
 
 Bounds = tuple[float, float]
 Limits = tuple[float | None, float | None]

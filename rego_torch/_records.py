@@ -117,6 +117,11 @@ def outside(problem: Problem, inputs: Mapping[str, float]) -> str | None:
     return None
 
 
+def within_reach(problem: Problem, trials: Sequence[Trial]) -> list[Trial]:
+    """Our own trials, and the added ones that are not `outside`."""
+    return [trial for trial in trials if trial.design or not outside(problem, trial.inputs)]
+
+
 def checked_outputs(problem: Problem, outputs: Any) -> tuple[dict[str, Any], str | None]:
     """The outputs as plain data, and the reason why they make a failed trial, if they do."""
     wanted = brief(list(problem.outputs))

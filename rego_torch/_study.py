@@ -18,14 +18,13 @@ from ._checks import as_count, as_finite, brief
 from ._execution import InProcesses, OnExecutor, Simulator
 from ._journal import PathLike
 from ._ledger import Ledger
-from ._problem import MAX_SIMULATIONS, Problem
+from ._problem import MAX_SIMULATIONS, MAX_WORKERS, Problem
 from ._progress import Progress
-from ._records import Trial, checked_inputs, checked_outputs, finished, outside
+from ._records import Trial, checked_inputs, checked_outputs, finished, within_reach
 from ._result import Result
 from ._run import Run
 from .strategies import Strategy
 
-MAX_WORKERS = 1000
 _SAME_INPUT = 1e-6  # as a share of each input's range
 
 
@@ -183,7 +182,7 @@ class Study:
 
         def matches(trials: list[Trial]) -> list[Trial | None]:
             """For each wanted trial, the first of these at its inputs, up to rounding."""
-            usable = [t for t in trials if t.design or not outside(self.problem, t.inputs)]
+            usable = within_reach(self.problem, trials)
             same = _same(targets, encode([t.inputs for t in usable]))
             return [usable[int(row.int().argmax())] if row.any() else None for row in same]
 

@@ -9,11 +9,11 @@ from typing import Any
 
 from .. import Problem
 from .._checks import as_count, as_finite, as_name, brief
+from .._problem import MAX_WORKERS
 from ._problem_keys import PROBLEM_KEYS, build_problem, refuse_unknown
 from ._text import read_bytes, unicode_encoding
 
 _MAX_MEGABYTES = 1
-_MAX_WORKERS = 1000
 _UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
 
@@ -108,8 +108,8 @@ def _command(value: Any, what: str) -> tuple[str, ...]:
 
 
 def _workers(value: Any, what: str) -> int:
-    if (count := as_count(value, what, least=1)) > _MAX_WORKERS:
-        raise ValueError(f"{what} is {count}. Give at most {_MAX_WORKERS}.")
+    if (count := as_count(value, what, least=1)) > MAX_WORKERS:
+        raise ValueError(f"{what} is {count}. Give at most {MAX_WORKERS}.")
     return count
 
 
