@@ -2,25 +2,23 @@
 
 import inspect
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 
+from ._answer import Answer
 from ._checks import brief
 from ._evidence import confronted
 from ._problem import Problem
-from ._records import Incumbent, Trial, outside, within_reach, without_bugs
-from ._result import Result, WorstCase
+from ._records import Incumbent, Trial, within_reach, without_bugs
 from ._space import Space
 from .strategies import Estimate, Fitted, ModelBased, Observations, Recommendation, Strategy
 from .strategies._assurance import CONFIDENCE, assess, at_least
+from .strategies._isolation import isolated
 from .strategies._names import name_of, resolve
 
 Design = dict[str, float]
-
-_THREADED_FROM = 500  # simulations; below this, threads cost more than they save
 
 
 class Advisor:
@@ -34,7 +32,7 @@ class Advisor:
         self.strategy_name = name_of(self.strategy)
         self.seed = 0
         self._memory: Any = None
-        self._last: tuple[object, Recommendation] | None = None
+        self._last: tuple[object, Answer] | None = None
 
     def propose(self, trials: Sequence[Trial]) -> tuple[Trial, str | None]:
         """The next trial, and the strategy's reason to stop instead, if it has one."""
@@ -67,62 +65,17 @@ class Advisor:
 
     def recommend(
         self, trials: Sequence[Trial], confidence: float | None, design: Design | None = None
-    ) -> Recommendation:
+    ) -> Answer:
         """The strategy's answer from the finished trials, or its models' verdict on one `design`.
         It leaves later proposals alone."""
         finished = [trial for trial in trials if trial.status != "pending"]
-        design = design or _checked_last(trials)
+        # A design that was just checked stays the answer, whatever the check has shown.
+        if design is None and finished and finished[-1].source == "check":
+            design = finished[-1].design
         key = len(finished), confidence, design
         if self._last is None or self._last[0] != key:
-            data = self.observations(finished)
-            if len(data.inputs) < 2:
-                return _no_answer(self.space)
-            with isolated(data):
-                answer = self.strategy.recommend(data, confidence)
-                if design is not None:
-                    answer = self._judge(answer, data, design, confidence)
-                named = design or self.space.decode_design(answer.estimate.design)
-                own = [t.design == named for t in self._usable(finished) if t.status == "done"]
-                self._last = key, confronted(answer, data, self.space._tensor(own) > 0)
+            self._last = key, self._answer(finished, confidence, design)
         return self._last[1]
-
-    def sides(self, answer: Recommendation) -> list[WorstCase]:
-        """The worst case of the objective, then of each side of each limit."""
-        space, best = self.space, answer.estimate
-        sides = []
-        for side, value, std, place in zip(
-            space._sides, best.values.tolist(), best.stds.tolist(), best.uncertainties, strict=True
-        ):
-            margin = None if side.limit is None else side.sign * side.limit - value
-            inputs = space.decode(best.design, place)
-            sides.append(WorstCase(side.sign * value, std, inputs, side.limit, margin))
-        return sides
-
-    def result(
-        self, trials: Sequence[Trial], confidence: float | None, design: Design | None = None
-    ) -> Result:
-        space = self.space
-        answer = self.recommend(trials, confidence, design)
-        best, sides = answer.estimate, self.sides(answer)
-        design = design or _checked_last(trials)
-        limits: dict[str, WorstCase] = {}
-        for side, worst in zip(space._sides[1:], sides[1:], strict=True):
-            limits[side.name] = min(
-                limits.get(side.name, worst), worst, key=lambda w: w.margin or 0
-            )
-        objective = {space.problem.objective: sides[0]}
-        return Result(
-            design=dict(design or space.decode_design(best.design)),
-            worst_case=objective | limits | objective,
-            limits=limits,
-            feasible=bool(best.feasible),
-            probability=float(answer.probability),
-            n_evaluations=sum(trial.status != "pending" for trial in trials),
-            n_failed=sum(trial.status == "failed" for trial in trials),
-            warnings=tuple(self._warnings(trials, answer, limits)),
-            _minimized=space.problem.minimize is not None,
-            _constraints=dict(space.problem.constraints),
-        )
 
     def observations(self, trials: Sequence[Trial], memory: Any = None) -> Observations:
         space = self.space
@@ -150,61 +103,22 @@ class Advisor:
     def _usable(self, trials: Sequence[Trial]) -> list[Trial]:
         return within_reach(self.space.problem, without_bugs(trials))
 
-    def _judge(
-        self, answer: Recommendation, data: Observations, design: Design, confidence: float | None
-    ) -> Recommendation:
-        fitted = answer.fitted or Fitted.to(data, ModelBased.surrogate)
-        point = self.space.encode_designs([design])[0]
-        return at_least(assess(fitted, data, point, 0.0), confidence or CONFIDENCE)
-
-    def _warnings(
-        self, trials: Sequence[Trial], answer: Recommendation, limits: dict[str, WorstCase]
-    ) -> Iterator[str]:
-        broken = [name for name, worst in limits.items() if (worst.margin or 0.0) < 0]
-        if broken:
-            yield (
-                f"This design breaks the limit on {', '.join(broken)}. "
-                "Run more simulations, or relax the limits or the tolerances."
-            )
-        elif not answer.estimate.feasible:
-            yield "The simulations so far cannot support an answer. Run more simulations."
-        if reasons := [trial.reason for trial in trials if trial.status == "failed"]:
-            data = self.observations(trials)
-            if len(data.inputs) < 2:
-                yield f"{len(reasons)} simulations failed, the last with: {reasons[-1]}"
-            elif share := data._failures.share(answer.estimate.design):
-                yield (
-                    "The design's uncertainty set reaches into a region where simulations failed "
-                    f"(about {max(share, 0.01):.0%} of it). The worst case there is a guess."
-                )
-        if waiting := [t.id for t in trials if t.status == "pending" and t.source == "ask"]:
-            yield f"Trials {brief(waiting)} were handed out by `ask`, and are not yet told."
-        problem = self.space.problem
-        if unused := [why for t in trials if not t.design and (why := outside(problem, t.inputs))]:
-            yield f"The models leave out {len(unused)} added simulations. In one, {unused[0]}."
-
-
-def _checked_last(trials: Sequence[Trial]) -> Design | None:
-    """A design that was just checked stays the answer, whatever the check has shown."""
-    last = next((trial for trial in reversed(trials) if trial.status != "pending"), None)
-    return last.design if last and last.source == "check" else None
-
-
-@contextmanager
-def isolated(data: Observations) -> Iterator[None]:
-    """Seed the global generators, which BoTorch draws from, and put everything back after."""
-    device, threads = data.space.device, torch.get_num_threads()
-    gpus = [device] if device.type == "cuda" else []
-    with torch.random.fork_rng(gpus), torch.inference_mode(False), torch.no_grad():
-        torch.default_generator.manual_seed(data.seed)
-        for gpu in gpus:
-            with torch.cuda.device(gpu):
-                torch.cuda.manual_seed(data.seed)
-        torch.set_num_threads(1 if len(data.inputs) < _THREADED_FROM else threads)
-        try:
-            yield
-        finally:
-            torch.set_num_threads(threads)
+    def _answer(
+        self, finished: Sequence[Trial], confidence: float | None, design: Design | None
+    ) -> Answer:
+        space, data = self.space, self.observations(finished)
+        if len(data.inputs) < 2:
+            return Answer(_no_answer(space), data, design)
+        with isolated(data):
+            if design is None:
+                found = self.strategy.recommend(data, confidence)
+            else:
+                fitted = Fitted.to(data, getattr(self.strategy, "surrogate", ModelBased.surrogate))
+                found = assess(fitted, data, space.encode_designs([design])[0], 0.0)
+                found = at_least(found, confidence or CONFIDENCE)
+            named = design or space.decode_design(found.estimate.design)
+            own = [t.design == named for t in self._usable(finished) if t.status == "done"]
+            return Answer(confronted(found, data, space._tensor(own) > 0), data, design)
 
 
 def _no_answer(space: Space) -> Recommendation:

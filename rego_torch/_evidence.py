@@ -21,7 +21,7 @@ def confronted(answer: Recommendation, data: Observations, own: Tensor) -> Recom
     inside = (space.inputs(best.design, places) - data.inputs).abs().amax(-1) < _INSIDE
     noise = space._tensor([space.problem.noise.get(side.name, 0.0) for side in space._sides])
     if answer.fitted is not None:
-        noise = noise.maximum(answer.fitted.misfit(data))
+        noise = noise.maximum(answer.fitted._misfit(data))
     excess = data.values[:, 1:] - space.limits - _NOISE_DEVIATIONS * noise[1:]
     broken = (inside | own)[:, None] & (excess > 0)
     if not broken.any():

@@ -17,8 +17,10 @@ from typing import Any
 
 import cloudpickle
 
+from ._checks import brief
 from ._problem import Problem
 from ._records import Trial, checked_outputs
+from ._settings import as_timeout, as_workers
 
 Simulator = Callable[[dict[str, float]], Mapping[str, Any]]
 
@@ -41,6 +43,32 @@ class Outcome:
     reason: str | None = None
     error: BaseException | None = None
     malformed: bool = False
+
+
+class Execution:
+    """A simulator and how to run it, checked. The arguments are those of `optimize`."""
+
+    def __init__(
+        self, simulate: Any, workers: Any, executor: Any, timeout: Any, progress: bool | None
+    ) -> None:
+        if not callable(simulate):
+            raise ValueError(f"`simulate` is {brief(simulate)}. Give a function of the inputs.")
+        if not isinstance(executor, Executor | None):
+            raise ValueError(
+                f"`executor` is {brief(executor)}. Give a concurrent.futures.Executor; for Dask "
+                "that is client.get_executor(pure=False)."
+            )
+        self.simulate: Simulator = simulate
+        self.workers, self.progress = as_workers(workers), progress
+        self._executor, self._timeout = executor, as_timeout(timeout)
+
+    def pool(self, problem: Problem) -> "InProcesses | OnExecutor | None":
+        """Where the simulations run. None is the caller's own thread."""
+        if self._executor is not None:
+            return OnExecutor(self._executor, self.simulate, problem, self._timeout)
+        if self.workers == 1 and self._timeout is None:
+            return None
+        return InProcesses(self.workers, self.simulate, problem, self._timeout)
 
 
 def simulate_here(simulate: Simulator, problem: Problem, trial: Trial) -> Outcome:

@@ -9,9 +9,10 @@ from typing import Self
 
 from ._journal import Journal, PathLike
 from ._journal_format import Contents, JournalError, header_line, trial_line
-from ._problem import MAX_SIMULATIONS, Problem
+from ._problem import Problem
 from ._records import Trial
 from ._schema import difference
+from ._settings import MAX_SIMULATIONS
 
 
 class Ledger:
@@ -65,6 +66,11 @@ class Ledger:
     def trials(self) -> list[Trial]:
         """A snapshot, which stays as it is while workers finish."""
         return list(self._trials)
+
+    @property
+    def unfinished(self) -> list[Trial]:
+        """What an earlier run started and never recorded."""
+        return [t for t in self.trials if t.status == "pending" and t.source != "ask"]
 
     def check_room(self, count: int) -> None:
         if self._frozen:

@@ -1,6 +1,5 @@
 """A study's final surrogates, in the user's names and units."""
 
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
@@ -11,13 +10,13 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from ._advisor import isolated
-from ._checks import as_named, brief, suggest
-from ._problem import Bounds
-from ._study import Study, _checked_confidence
-from ._variables import Log
+from ._arrays import checked_rows
+from ._checks import suggest
+from ._study import Study, as_study
+from ._trust import judge
 from .solvers import worst_case
 from .strategies._fitted import Fitted
+from .strategies._isolation import isolated
 from .surrogates import predictor_of
 
 # A lighter search than the result's, which suits a grid. It also starts from the result's places.
@@ -25,9 +24,7 @@ _SCENARIOS, _STARTS, _STEPS = 64, 2, 12
 _CHUNK = 4096  # designs times outputs in one search, which bounds memory
 _DIRECTIONS = 120
 
-# Leave-one-out errors are judged as shares of the standard deviation of the simulated values.
-_NEGLIGIBLE, _POOR = 0.02, 0.5
-_FEWEST_CHECKS = 6
+TOO_FEW = "There are too few simulations to predict anything. Run more."
 
 
 class Unavailable(ValueError):
@@ -63,15 +60,10 @@ class Predictions:
     """
 
     def __init__(self, study: Study, *, confidence: float | None = None) -> None:
-        if not isinstance(study, Study):
-            raise ValueError(
-                f"`study` is {brief(study)}. Give a rego_torch.Study; Study.load reads a journal."
-            )
-        self.result = study.result(confidence=confidence)
-        advisor, trials = study._advisor, study._ledger.trials
-        self._answer = advisor.recommend(trials, _checked_confidence(confidence))
-        self._data = advisor.observations(trials)
-        self._space, self._problem = advisor.space, study.problem
+        self.result = as_study(study).result(confidence=confidence)
+        answer = study._answer(confidence)
+        self._answer, self._data = answer.found, answer.data
+        self._space, self._problem = answer.data.space, study.problem
 
     def predict(self, inputs: Mapping[str, ArrayLike]) -> dict[str, Prediction]:
         """Each output's `value` and `std` at simulator inputs, given as arrays that broadcast.
@@ -79,7 +71,7 @@ class Predictions:
         Fixed variables may be left out.
         """
         variables = self._problem.design | self._problem.environment
-        shape, rows = _rows(inputs, "`inputs`", variables, self._problem._input_bounds())
+        shape, rows = checked_rows(inputs, "`inputs`", variables, self._problem._input_bounds())
         with self._models() as fitted:
             mean, std = predictor_of(fitted.model).moments(self._space.encode(rows)[None])
             values, stds = self._restored(fitted, mean, std)
@@ -95,7 +87,7 @@ class Predictions:
         Fixed variables may be left out.
         """
         space, bounds = self._space, self._problem.design
-        shape, rows = _rows(designs, "`designs`", bounds, bounds)
+        shape, rows = checked_rows(designs, "`designs`", bounds, bounds)
         with self._models() as fitted:
             parts = space.encode_designs(rows).split(_CHUNK // len(space._sides))
             highest = torch.cat([self._highest(fitted, part) for part in parts], dim=1)
@@ -159,13 +151,13 @@ class Predictions:
         checks = {}
         for name, i in self._columns().items():
             arrays = simulated[i], predicted[i], stds[i]
-            checks[name] = Check(*arrays, *_judge(*arrays, self._space.dim))
+            checks[name] = Check(*arrays, *judge(*arrays, self._space.dim))
         return checks
 
     @contextmanager
     def _models(self) -> Iterator[Fitted]:
         if len(self._data.inputs) < 2:
-            raise Unavailable("There are too few simulations to predict anything. Run more.")
+            raise Unavailable(TOO_FEW)
         if self._answer.fitted is None:
             raise Unavailable("The study's strategy hands out no models to predict with.")
         with isolated(self._data):
@@ -177,9 +169,8 @@ class Predictions:
 
     def _restored(self, fitted: Fitted, mean: Tensor, std: Tensor) -> tuple[np.ndarray, np.ndarray]:
         """`k x m` values and deviations, from the model's scale to the user's units and signs."""
-        restored = fitted.restore(torch.stack([mean - std, mean, mean + std]).mT).mT
-        low, value, high = restored.cpu().numpy()
-        return np.array([[side.sign] for side in self._space._sides]) * value, (high - low) / 2
+        values, stds = (part.T.cpu().numpy() for part in fitted._restore_both(mean.T, std.T))
+        return np.array([[side.sign] for side in self._space._sides]) * values, stds
 
     def _highest(self, fitted: Fitted, designs: Tensor) -> Tensor:
         region, outputs = self._space.uncertainty, fitted.outputs()
@@ -199,66 +190,3 @@ class Predictions:
         axes = self._space._tensor(np.eye(self._space.uncertainty.dim))
         ends = [(self._built(axis), self._built(-axis)) for axis in axes]
         return {n: np.array([up[n] - down[n] for up, down in ends]) for n in self._problem.inputs}
-
-
-def _rows(
-    arrays: Mapping[str, ArrayLike],
-    what: str,
-    known: Mapping[str, Bounds],
-    bounds: Mapping[str, Bounds],
-) -> tuple[tuple[int, ...], list[dict[str, float]]]:
-    """The shape that arrays by name broadcast to, and their elements as one dict each."""
-    columns, needed = {}, [name for name, (lower, upper) in bounds.items() if lower < upper]
-    for name, values in as_named(arrays, what).items():
-        if name not in known:
-            raise ValueError(f"{what} cannot hold {name!r}. {suggest(name, known)}")
-        try:
-            columns[name] = np.asarray(values, dtype=float)
-        except (TypeError, ValueError):
-            columns[name] = np.array(np.nan)
-        if columns[name].size == 0 or not np.isfinite(columns[name]).all():
-            raise ValueError(f"{what}[{name!r}] is {brief(values)}. Give finite numbers.")
-        if isinstance(known[name], Log) and (columns[name] <= 0).any():
-            raise ValueError(f"{what}[{name!r}] is {brief(values)}. Give a Log positive numbers.")
-        if name not in needed and not np.allclose(columns[name], bounds[name][0], 1e-9, 0):
-            raise ValueError(
-                f"{what}[{name!r}] is {brief(values)}, and the problem fixes it at "
-                f"{bounds[name][0]:g}. Leave it out."
-            )
-    for name in (name for name in needed if name not in columns):
-        raise ValueError(f"{what} lacks {name!r}. Give all of {brief(needed)}.")
-    shapes = {name: column.shape for name, column in columns.items()}
-    try:
-        shape = np.broadcast_shapes(*shapes.values())
-    except ValueError:
-        raise ValueError(f"{what} has shapes {brief(shapes)}. Give ones that broadcast.") from None
-    flat = {name: np.broadcast_to(c, shape).ravel().tolist() for name, c in columns.items()}
-    return shape, [{name: flat[name][i] for name in flat} for i in range(math.prod(shape))]
-
-
-def _judge(
-    simulated: np.ndarray, predicted: np.ndarray, std: np.ndarray, dim: int
-) -> tuple[bool, str]:
-    """Whether leave-one-out predictions speak for their model, and why."""
-    count, span = len(simulated), np.ptp(simulated)
-    if count < max(_FEWEST_CHECKS, dim + 2):
-        return False, f"{count} simulations are too few to check it."
-    if span == 0:
-        return True, "Every simulation gave the same value."
-    spread = span * np.std(simulated / span)  # so that squares neither overflow nor vanish
-    errors = np.abs(predicted - simulated) / spread
-    typical = math.sqrt(np.mean(errors**2))
-    size = "under 0.1%" if typical < 0.001 else f"{typical:.1%}"
-    summary = f"Its typical error is {size} of the output's spread"
-    if typical > _POOR:
-        return False, f"{summary}, so it has not learnt this output. Run more simulations."
-    # An interpolating model's deviations can be tiny, and so can errors of many deviations.
-    misses = int(((errors > 3 * std / spread) & (errors > _NEGLIGIBLE)).sum())
-    if misses > max(1, 0.1 * count):
-        return False, (
-            f"It is too sure of itself: it misses {misses} of {count} simulations by more than "
-            "three standard deviations. Look for noise or jumps in this output."
-        )
-    if typical < _NEGLIGIBLE:
-        return True, f"{summary}."
-    return True, f"{summary}, and its stated uncertainty mostly covers its errors."

@@ -12,8 +12,6 @@ from ._variables import Choice, Log, Variable, centre
 MAX_VARIABLES = 100
 MAX_CONSTRAINTS = 50
 MAX_ERROR_SETS = 100
-MAX_SIMULATIONS = 4000
-MAX_WORKERS = 1000
 
 Bounds = tuple[float, float]
 Limits = tuple[float | None, float | None]

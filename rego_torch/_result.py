@@ -55,6 +55,11 @@ class Result:
     warnings: tuple[str, ...]
     _minimized: bool
     _constraints: dict[str, Limits]
+    _searched: bool  # False for the verdict on one given design
+
+    @property
+    def _broken(self) -> list[str]:
+        return [name for name, worst in self.limits.items() if (worst.margin or 0.0) < 0]
 
     def __repr__(self) -> str:
         goal = "minimised" if self._minimized else "maximised"
@@ -84,8 +89,10 @@ class Result:
         )
         if self.feasible:
             return f"Feasible: every limit holds in the worst case, with probability {chance}."
-        if any((worst.margin or 0.0) < 0 for worst in self.limits.values()):
+        if self._broken and self._searched:
             return "NOT FEASIBLE: no design was found that meets every limit in the worst case."
+        if self._broken:
+            return "NOT FEASIBLE: this design breaks a limit in the worst case."
         return f"NOT FEASIBLE yet: the limits are not shown to hold (probability {chance})."
 
 

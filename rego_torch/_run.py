@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any
 
-from ._execution import InProcesses, OnExecutor, Outcome, Simulator, simulate_here
+from ._execution import Execution, InProcesses, OnExecutor, Outcome, simulate_here
 from ._ledger import Ledger
 from ._problem import Problem
 from ._progress import Progress
@@ -19,23 +19,18 @@ _POLL = 0.05  # seconds between looks for a signal
 
 
 class Run:
-    """One call's worth of simulations. With no `pool` they run in this thread.
+    """One call's worth of simulations. With no pool they run in this thread.
 
     Each one on a pool has a thread that waits for it and records it, even while this thread is
     busy choosing the next.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        ledger: Ledger,
-        simulate: Simulator,
-        pool: InProcesses | OnExecutor | None,
-        workers: int,
-        progress: Progress,
+        self, problem: Problem, ledger: Ledger, execution: Execution, progress: Progress
     ) -> None:
-        self._problem, self._ledger, self._simulate = problem, ledger, simulate
-        self._pool, self._workers, self._progress = pool, workers, progress
+        self._problem, self._ledger, self._progress = problem, ledger, progress
+        self._simulate, self._workers = execution.simulate, execution.workers
+        self._pool = execution.pool(problem)
         self._signals, self._stop = Signals(), threading.Event()
         self._flying: set[Future[None]] = set()
         self._failures: list[Outcome] = []

@@ -8,9 +8,9 @@ from ._problem import Problem
 from ._sets import Ball, Box, Coupled, Ellipsoid
 from ._variables import Choice, Integer, Log
 
-_SETS: dict[str, Any] = {"box": Box, "ball": Ball, "ellipsoid": Ellipsoid, "coupled": Coupled}
+SETS: dict[str, Any] = {"box": Box, "ball": Ball, "ellipsoid": Ellipsoid, "coupled": Coupled}
 _VARIABLES: dict[str, Any] = {"log": Log, "integer": Integer, "choice": Choice}
-_KINDS = {kind: name for name, kind in (_SETS | _VARIABLES).items()}
+_KINDS = {kind: name for name, kind in (SETS | _VARIABLES).items()}
 
 
 def describe(problem: Problem) -> dict[str, Any]:
@@ -31,7 +31,7 @@ def rebuild(stored: Mapping[str, Any]) -> Problem:
 
     data = dict(stored)
     data["error"] = [
-        _SETS[error["kind"]](**{key: error[key] for key in error if key != "kind"})
+        SETS[error["kind"]](**{key: error[key] for key in error if key != "kind"})
         for error in data["error"]
     ]
     for key in ("design", "environment"):

@@ -10,6 +10,13 @@ from ._problem import Problem
 from ._variables import Log
 from .solvers import Region
 
+SAME_INPUT = 1e-6  # model inputs this close count as one point
+
+
+def distances(points: Tensor, others: Tensor) -> Tensor:
+    """`m x n` distances from exact differences, since the fast formula blurs small ones."""
+    return torch.cdist(points, others, compute_mode="donot_use_mm_for_euclid_dist")
+
 
 class Space:
     """A problem in the coordinates that models and solvers use, in float64 on one device.
@@ -84,10 +91,10 @@ class Space:
         exact = np.abs(self._axes).sum((0, 1)) + np.abs(self._centres).sum(0) == 0
         return {
             name: self._typed(i, float(value)) if exact[i] else float(value)
-            for i, (name, value) in enumerate(self.decode_many(design, uncertainty).items())
+            for i, (name, value) in enumerate(self._decode_many(design, uncertainty).items())
         }
 
-    def decode_many(self, designs: Tensor, uncertainties: Tensor) -> dict[str, np.ndarray]:
+    def _decode_many(self, designs: Tensor, uncertainties: Tensor) -> dict[str, np.ndarray]:
         """Arrays of simulator inputs by name, for `... x dx` and `... x du` that broadcast."""
         nominal = self._nominal_values(designs, uncertainties)
         errors = uncertainties.detach().cpu().numpy()[..., : self._axes.shape[1]]

@@ -14,18 +14,18 @@ import torch
 
 from . import _journal
 from ._advisor import Advisor
-from ._checks import as_count, as_finite, brief
-from ._execution import InProcesses, OnExecutor, Simulator
+from ._answer import Answer
+from ._checks import as_count, brief
+from ._execution import Execution, Simulator
 from ._journal import PathLike
 from ._ledger import Ledger
-from ._problem import MAX_SIMULATIONS, MAX_WORKERS, Problem
+from ._problem import Problem
 from ._progress import Progress
-from ._records import Trial, checked_inputs, checked_outputs, finished, within_reach
+from ._records import Trial, checked_inputs, checked_outputs, finished
 from ._result import Result
 from ._run import Run
+from ._settings import as_budget, as_confidence
 from .strategies import Strategy
-
-_SAME_INPUT = 1e-6  # as a share of each input's range
 
 
 class Study:
@@ -85,7 +85,7 @@ class Study:
 
     def ask(self) -> Trial:
         """The next simulation to run. It may be called again before a `tell`."""
-        if unfinished := self._unfinished():
+        if unfinished := self._ledger.unfinished:
             return self._keep(replace(unfinished[0], source="ask"))
         self._ledger.check_room(1)
         return self._keep(self._advisor.propose(self._ledger.trials)[0])
@@ -138,7 +138,7 @@ class Study:
 
         It is called feasible only if its limits hold with a probability of `confidence`.
         """
-        return self._advisor.result(self._ledger.trials, _checked_confidence(confidence))
+        return self._answer(confidence).result(self._ledger.trials)
 
     def run(
         self,
@@ -152,15 +152,14 @@ class Study:
         progress: bool | None = None,
     ) -> Result:
         """Simulate until the study holds `budget` simulations. See `optimize`."""
-        budget, confidence = self._checked_budget(budget), _checked_confidence(confidence)
+        budget, confidence = as_budget(budget, self._advisor.space.dim), as_confidence(confidence)
+        execution = Execution(simulate, workers, executor, timeout, progress)
 
         def choose() -> Trial | str:
             trial, stop = self._advisor.propose(self._ledger.trials)
             return stop or replace(trial, source="run")
 
-        stopped, interrupted = self._drive(
-            simulate, budget, choose, self._unfinished(), workers, executor, timeout, progress
-        )
+        stopped, interrupted = self._spend(execution, budget, choose, self._ledger.unfinished)
         result = self.result(confidence=confidence)
         return replace(result, stopped=stopped, interrupted=interrupted)
 
@@ -174,51 +173,20 @@ class Study:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _simulate(self, simulate: Simulator, wanted: list[Trial], **options: Any) -> list[Trial]:
-        """A finished trial at the inputs of each of `wanted`, from the record where it has one."""
-        encode = self._advisor.space.encode
-        self._ledger.check_room(max(0, len(wanted) - len(self._ledger.trials)))
-        targets = encode([trial.inputs for trial in wanted])
+    def _answer(self, confidence: float | None, design: dict[str, float] | None = None) -> Answer:
+        return self._advisor.recommend(self._ledger.trials, as_confidence(confidence), design)
 
-        def matches(trials: list[Trial]) -> list[Trial | None]:
-            """For each wanted trial, the first of these at its inputs, up to rounding."""
-            usable = within_reach(self.problem, trials)
-            same = _same(targets, encode([t.inputs for t in usable]))
-            return [usable[int(row.int().argmax())] if row.any() else None for row in same]
-
-        done = [trial for trial in self._ledger.trials if trial.status == "done"]
-        found = matches([*done, *self._unfinished(), *wanted])
-        unpaid = list({id(t): t for t in found if t and t.status == "pending"}.values())
-        fresh = set(map(id, wanted))
-        new, again = ([t for t in unpaid if (id(t) in fresh) == flag] for flag in (True, False))
-        self._ledger.check_room(len(new))
-        budget = len(self._ledger.trials) + len(new)
-
-        def choose() -> Trial:
-            return replace(new.pop(0), id=len(self._ledger.trials))
-
-        if self._drive(simulate, budget, choose, again, **options)[1]:
-            raise KeyboardInterrupt
-        best_first = sorted(self._ledger.trials, key=lambda t: (t.status != "done", -t.id))
-        return [trial for trial in matches(best_first) if trial]
-
-    def _drive(
+    def _spend(
         self,
-        simulate: Simulator,
+        execution: Execution,
         budget: int,
         choose: Callable[[], Trial | str],
         again: list[Trial],
-        workers: int = 1,
-        executor: Executor | None = None,
-        timeout: float | None = None,
-        progress: bool | None = None,
     ) -> tuple[str, bool]:
-        """Why the loop stopped, and whether it was interrupted."""
-        workers = as_count(workers, "`workers`", least=1)
-        pool = _pool(self.problem, simulate, workers, executor, timeout)
+        """Run the loop, as `Run.to` says. Returns why it stopped, and if it was interrupted."""
         held = len(self._ledger.trials) - len(again)
-        with closing(Progress(self.problem.objective, held, budget, progress)) as bar:
-            run = Run(self.problem, self._ledger, simulate, pool, workers, bar)
+        with closing(Progress(self.problem.objective, held, budget, execution.progress)) as bar:
+            run = Run(self.problem, self._ledger, execution, bar)
             stopped = run.to(budget, choose, again)
         if run.interrupted == signal.SIGTERM and self._ledger._journal:
             raise SystemExit(128 + signal.SIGTERM)
@@ -238,10 +206,6 @@ class Study:
             return finished(trial, None, reason)
         return finished(trial, *checked_outputs(self.problem, outputs))
 
-    def _unfinished(self) -> list[Trial]:
-        """What an earlier run started and never recorded."""
-        return [t for t in self._ledger.trials if t.status == "pending" and t.source != "ask"]
-
     def _pending(self, trial: Trial | int) -> Trial:
         trials = self._ledger.trials
         number = as_count(trial.id if isinstance(trial, Trial) else trial, "The trial's id")
@@ -259,48 +223,10 @@ class Study:
             )
         return own
 
-    def _checked_budget(self, budget: Any) -> int:
-        budget, dim = as_count(budget, "`budget`", least=1), self._advisor.space.dim
-        if budget < dim + 2:
-            raise ValueError(
-                f"A budget of {budget} is too small to fit a model of {dim} inputs. Give at least "
-                f"{dim + 2}; about {15 * dim} is a good start."
-            )
-        if budget > MAX_SIMULATIONS:
-            raise ValueError(
-                f"A budget of {budget} is past the limit. Give at most {MAX_SIMULATIONS}."
-            )
-        return budget
 
-
-def _same(inputs: torch.Tensor, others: torch.Tensor) -> torch.Tensor:
-    return torch.cdist(inputs, others, torch.inf) < _SAME_INPUT
-
-
-def _pool(
-    problem: Problem, simulate: Any, workers: int, executor: Any, timeout: Any
-) -> InProcesses | OnExecutor | None:
-    if not callable(simulate):
-        raise ValueError(f"`simulate` is {brief(simulate)}. Give a function of the inputs.")
-    if workers > MAX_WORKERS:
-        raise ValueError(f"`workers` is {workers}. Give at most {MAX_WORKERS}.")
-    if timeout is not None and (timeout := as_finite(timeout, "`timeout`")) <= 0:
-        raise ValueError(f"`timeout` is {timeout}. Give a positive number of seconds, or None.")
-    if executor is None:
-        here = workers == 1 and timeout is None
-        return None if here else InProcesses(workers, simulate, problem, timeout)
-    if not isinstance(executor, Executor):
+def as_study(value: Any) -> Study:
+    if not isinstance(value, Study):
         raise ValueError(
-            f"`executor` is {brief(executor)}. Give a concurrent.futures.Executor; for Dask that "
-            "is client.get_executor(pure=False)."
+            f"`study` is {brief(value)}. Give a rego_torch.Study; Study.load reads a journal."
         )
-    return OnExecutor(executor, simulate, problem, timeout)
-
-
-def _checked_confidence(confidence: Any) -> float | None:
-    if confidence is None:
-        return None
-    checked = as_finite(confidence, "`confidence`")
-    if not 0.5 <= checked <= 0.9999:
-        raise ValueError(f"`confidence` is {confidence}. Give a probability from 0.5 to 0.9999.")
-    return checked
+    return value

@@ -1,14 +1,16 @@
 """Real simulations at a design's predicted worst cases."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
 
-from ._execution import Simulator
+from ._execution import Execution, Simulator
+from ._probes import probe, same
+from ._problem import Side
 from ._records import Trial, checked_design
-from ._result import Result, table
-from ._study import Study, _checked_confidence, _same
+from ._result import Result, WorstCase, table
+from ._study import Study, as_study
 
 
 @dataclass(frozen=True)
@@ -53,49 +55,43 @@ def verify(
     design: Mapping[str, float] | None = None,
     *,
     confidence: float | None = None,
-    **options: Any,
+    workers: int = 1,
+    executor: Executor | None = None,
+    timeout: float | None = None,
+    progress: bool | None = None,
 ) -> Verification:
     """Simulate the worst case of the objective and of each side of each limit, and record them.
 
     This may go past any budget. An input that the study has simulated is not paid for again.
-    The study's result then stays with the verified design until it gets other simulations.
+    The keyword arguments are those of `optimize`.
 
     Args:
-        design: The nominal design to verify. None is that of the study's result, and only then
-            does the result stay with it.
-        options: `workers`, `executor`, `timeout` and `progress`, as for `optimize`.
+        design: The nominal design to verify. None is that of the study's result, which then stays
+            with it until the study gets other simulations.
     """
-    confidence = _checked_confidence(confidence)
-    advisor, own = study._advisor, design is None
-    design = checked_design(
-        study.problem, study.result(confidence=confidence).design if design is None else design
-    )
-    answer = advisor.recommend(study._ledger.trials, confidence, None if own else design)
-    if answer.estimate.values.isnan().any():
+    execution = Execution(simulate, workers, executor, timeout, progress)
+    problem = as_study(study).problem
+    given = None if design is None else checked_design(problem, design)
+    answer = study._answer(confidence, given)
+    if answer.found.estimate.values.isnan().any():
         raise ValueError("There are too few simulations to predict a worst case. Run the study.")
-    sides = list(zip(advisor.space._sides, advisor.sides(answer), strict=True))
-
-    # Worst cases at one place share a simulation, so each trial carries all their predictions.
-    points = advisor.space.encode([worst.inputs for _, worst in sides])
-    trials = [
-        Trial(
-            id=0,
-            inputs=worst.inputs,
-            design=design,
-            source="check" if own else "run",
-            predicted={s.name: [w.value, w.std] for s, w in compress(sides, together)},
-        )
-        for (_, worst), together in zip(sides, _same(points, points).tolist(), strict=True)
+    design = answer.design
+    sides = list(zip(problem._sides(), answer.sides(), strict=True))
+    wanted = [
+        Trial(id=0, inputs=worst.inputs, design=design, source="run" if given else "check")
+        for _, worst in sides
     ]
-    finished = study._simulate(simulate, trials, **options)
-    comparisons = []
-    for (side, worst), trial in zip(sides, finished, strict=True):
-        value = trial.outputs[side.name] if trial.outputs and trial.status == "done" else None
-        holds = (
-            None if value is None or side.limit is None else side.sign * (value - side.limit) <= 0
-        )
-        comparisons.append(
-            Comparison(side.name, worst.inputs, worst.value, worst.std, value, side.limit, holds)
-        )
-    result = advisor.result(study._ledger.trials, confidence, None if own else design)
-    return Verification(tuple(comparisons), result)
+    # Worst cases at one place share a simulation, so each trial carries all their predictions.
+    wanted = [
+        replace(trial, predicted={s.name: [w.value, w.std] for s, w in compress(sides, together)})
+        for trial, together in zip(wanted, same(study, wanted, wanted).tolist(), strict=True)
+    ]
+    trials = probe(study, execution, wanted)
+    comparisons = tuple(_compare(*side, trial) for side, trial in zip(sides, trials, strict=True))
+    return Verification(comparisons, study._answer(confidence, given).result(study._ledger.trials))
+
+
+def _compare(side: Side, worst: WorstCase, trial: Trial) -> Comparison:
+    value = trial.outputs[side.name] if trial.outputs and trial.status == "done" else None
+    holds = None if value is None or side.limit is None else side.sign * (value - side.limit) <= 0
+    return Comparison(side.name, worst.inputs, worst.value, worst.std, value, side.limit, holds)

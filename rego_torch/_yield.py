@@ -1,18 +1,22 @@
 """The share of parts that would meet every limit, were the uncertainty uniform."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 from scipy import stats
+from torch import Tensor
 
 from ._checks import as_count, brief
-from ._execution import Simulator, simulate_here
-from ._predictions import Predictions
+from ._execution import Execution, Simulator, simulate_here
+from ._predictions import TOO_FEW, Predictions, Unavailable
+from ._probes import probe
 from ._problem import Problem
 from ._records import Trial, checked_design
+from ._settings import as_confidence
 from ._space import Space
 from ._study import Study
 
@@ -50,81 +54,96 @@ def estimate_yield(
     simulate: Simulator | None = None,
     samples: int | None = None,
     seed: int = 0,
-    **options: Any,
+    confidence: float | None = None,
+    workers: int = 1,
+    executor: Executor | None = None,
+    timeout: float | None = None,
+    progress: bool | None = None,
 ) -> Yield:
     """Draw errors and environments uniformly from their sets, and count those that meet the limits.
 
     Args:
         source: A study, whose models predict unless `simulate` is given; its simulations are then
             recorded, past any budget. Or a problem, for a simulator too cheap to record.
-        design: A nominal design. None is that of the study's result.
+        design: A nominal design. None is that of `source.result(confidence=confidence)`.
         samples: How many to draw: 10,000 on the models, and no default on the simulator.
-        options: For a study's simulations: `workers`, `executor`, `timeout` and `progress`.
+        workers: This and the later arguments are those of `optimize`, for a study's simulations.
     """
     if not isinstance(source, Study | Problem):
         raise ValueError(f"`source` is {brief(source)}. Give a Study or a Problem.")
     if isinstance(source, Problem) and (design is None or simulate is None):
         raise ValueError("A problem alone has no models. Give `design` and `simulate`, or a study.")
-    if options and (isinstance(source, Problem) or simulate is None):
-        raise ValueError(f"`{next(iter(options))}` applies only to a study with `simulate`.")
+    asked = (workers, executor, timeout, progress) != (1, None, None, None)
+    if asked and (isinstance(source, Problem) or simulate is None):
+        raise ValueError(
+            "`workers`, `executor`, `timeout` and `progress` apply only to a study with `simulate`."
+        )
+    execution = (
+        None if simulate is None else Execution(simulate, workers, executor, timeout, progress)
+    )
     samples = as_count(10_000 if samples is None and simulate is None else samples, "`samples`", 1)
     if samples > MAX_SAMPLES:
         raise ValueError(f"`samples` is {samples}. Give at most {MAX_SAMPLES}.")
+    seed, confidence, own = as_count(seed, "`seed`"), as_confidence(confidence), design is None
     problem = source if isinstance(source, Problem) else source.problem
-    own = design is None
-    design = checked_design(
-        problem, source.result().design if isinstance(source, Study) and own else design
-    )
+    if isinstance(source, Study) and own:
+        design = _design_of(source, confidence)
+    design = checked_design(problem, design)
 
     space = Space(problem)
     # Independent draws, unlike a Sobol sequence, are what the interval assumes.
-    cube = np.random.default_rng(as_count(seed, "`seed`")).random((samples, space.uncertainty.dim))
+    cube = np.random.default_rng(seed).random((samples, space.uncertainty.dim))
     nominal = space.encode_designs([design])[0]
     places = space.uncertainty._from_cube(torch.tensor(cube, device="cpu"))
-    if simulate is None:
+    if execution is None:
         assert isinstance(source, Study)
-        predictions = Predictions(source)
-        predicted = predictions.predict(space.decode_many(nominal, places))
-        values, stds = ({n: p[i] for n, p in predicted.items()} for i in (0, 1))
-        inputs = space.inputs(nominal, places).to(predictions._data.inputs)
-        works = (predictions._data._failures.risk(inputs) <= 0).cpu().numpy()
-        likely, sure, possible = (
-            _meets(problem, values, {n: k * s for n, s in stds.items()}) for k in (0, 2, -2)
-        )
-        count, least, most = (int(m.sum()) for m in (likely & works, sure & works, possible))
-        return Yield(design, *_interval(count, least, most, samples), samples, simulated=False)
+        counts = _predicted(Predictions(source, confidence=confidence), space, nominal, places)
+        return Yield(design, *_interval(*counts, samples), samples, simulated=False)
 
-    points = [space.decode(nominal, place) for place in places]
-    if isinstance(source, Problem):
-        outcomes = [
-            simulate_here(simulate, problem, Trial(id=i, inputs=p)) for i, p in enumerate(points)
-        ]
-        rows = [outcome.outputs or {} for outcome in outcomes if outcome.reason is None]
-        if not rows:
-            raise outcomes[0].error or RuntimeError(outcomes[0].reason)
+    trials = [
+        Trial(
+            id=i, inputs=space.decode(nominal, at), design=design, source="check" if own else "run"
+        )
+        for i, at in enumerate(places)
+    ]
+    if isinstance(source, Study):
+        rows = [t.outputs or {} for t in probe(source, execution, trials) if t.status == "done"]
     else:
-        rows = _recorded(source, simulate, points, design, own, options)
+        rows = _unrecorded(problem, execution.simulate, trials)
     values = {name: np.array([row[name] for row in rows]) for name in problem.outputs}
     count = int(_meets(problem, values, dict.fromkeys(values, 0.0)).sum())
-    return Yield(
-        design, *_interval(count, count, count, samples), samples, True, samples - len(rows)
+    interval = _interval(count, count, count, samples)
+    return Yield(design, *interval, samples, simulated=True, n_failed=samples - len(rows))
+
+
+def _design_of(study: Study, confidence: float | None) -> dict[str, float]:
+    answer = study._answer(confidence)
+    if answer.found.estimate.values.isnan().any():
+        raise Unavailable(TOO_FEW)
+    return answer.design
+
+
+def _predicted(
+    predictions: Predictions, space: Space, design: Tensor, places: Tensor
+) -> tuple[int, int, int]:
+    """How many of the places are predicted to pass, how many surely do, and how many may."""
+    predicted = predictions.predict(space._decode_many(design, places))
+    values, stds = ({name: both[i] for name, both in predicted.items()} for i in (0, 1))
+    data = predictions._data
+    works = (data._failures.risk(space.inputs(design, places).to(data.inputs)) <= 0).cpu().numpy()
+    likely, sure, possible = (
+        _meets(space.problem, values, {name: k * std for name, std in stds.items()})
+        for k in (0, 2, -2)
     )
+    return int((likely & works).sum()), int((sure & works).sum()), int(possible.sum())
 
 
-def _recorded(
-    study: Study,
-    simulate: Simulator,
-    points: list[dict[str, float]],
-    design: dict[str, float],
-    own: bool,
-    options: dict[str, Any],
-) -> list[dict[str, Any]]:
-    """The outputs of those points that succeed."""
-    trials = [
-        Trial(id=0, inputs=p, design=design, source="check" if own else "run") for p in points
-    ]
-    finished = study._simulate(simulate, trials, **options)
-    return [trial.outputs or {} for trial in finished if trial.status == "done"]
+def _unrecorded(problem: Problem, simulate: Simulator, trials: list[Trial]) -> list[dict[str, Any]]:
+    """The outputs of those trials that succeed. If none does, the simulator is at fault."""
+    outcomes = [simulate_here(simulate, problem, trial) for trial in trials]
+    if rows := [outcome.outputs or {} for outcome in outcomes if outcome.reason is None]:
+        return rows
+    raise outcomes[0].error or RuntimeError(outcomes[0].reason)
 
 
 def _meets(problem: Problem, values: Mapping[str, Any], spare: Mapping[str, Any]) -> np.ndarray:

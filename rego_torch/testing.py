@@ -13,13 +13,13 @@ import torch
 from botorch.acquisition import AcquisitionFunction
 from torch import Tensor
 
-from ._advisor import isolated
 from ._problem import Problem
 from ._sets import Ball
 from ._study import Study
 from .solvers import Region
 from .strategies import Adaptive, Fitted, Observations, SpaceFilling, Step, Strategy
 from .strategies._incumbent import incumbent
+from .strategies._isolation import isolated
 
 __all__ = [
     "check_design_acquisition",
@@ -74,7 +74,7 @@ def check_surrogate(make: Callable[..., Any], *, device: str = "cpu") -> None:
             _check(f"posterior's {moment}", build, data, points, (6, 1, data.values.shape[1]))
         with isolated(data):
             try:
-                Fitted.to(data, make).believing(points[:2, 0])
+                Fitted.to(data, make)._believing(points[:2, 0])
             except (NotImplementedError, RuntimeError) as error:
                 message = f"The model needs `condition_on_observations` for workers: {error}"
                 raise AssertionError(message) from error

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import rego_torch as rego
-from rego_torch._problem import MAX_SIMULATIONS
+from rego_torch._settings import MAX_SIMULATIONS
 from rego_torch.strategies import Proposal, Rego
 
 PROBLEM = rego.Problem(

@@ -109,6 +109,10 @@ def test_verifying_another_design_leaves_the_result_free(study):
         (lambda s: rego.verify(s, simulate, {"x": 1}, confidence=95), "`confidence` is 95"),
         (lambda s: rego.verify(s, simulate, {"X": 0.5}), "mean 'x'"),
         (lambda s: rego.verify(rego.Study(PROBLEM), simulate), "too few"),
+        (lambda s: rego.verify(PROBLEM, simulate), "Give a rego_torch.Study"),
+        (lambda s: rego.verify(s, simulate, workers=0), "`workers` is 0"),
+        (lambda s: rego.estimate_yield(rego.Study(PROBLEM), simulate=simulate, samples=3), "few"),
+        (lambda s: rego.estimate_yield(s, workers=2), "only to a study with `simulate`"),
         (lambda s: rego.estimate_yield(PROBLEM, {"x": 0.5}), "no models"),
         (lambda s: rego.estimate_yield(s, simulate=simulate), "`samples` is None"),
         (lambda s: rego.estimate_yield(s, {"x": 0.5}, simulate=simulate, samples=5000), "limit"),
@@ -175,3 +179,29 @@ def test_failing_inputs_lower_both_kinds_of_yield(study):
         works = trial.inputs["e"] < 0.06
         other.add(trial.inputs, trial.outputs if works else {"f": math.nan, "g": math.nan})
     assert rego.estimate_yield(other, {"x": 0.7}).share == pytest.approx(0.8, abs=0.05)
+
+
+def test_yield_is_of_the_design_that_the_confidence_gives():
+    problem = rego.Problem(
+        {"x": (0, 1)}, environment={"e": (0, 1)}, minimize="f", constraints={"g": (0.5, None)}
+    )
+    study = rego.Study(problem, seed=0, strategy="space-filling")
+    study.run(lambda x: {"f": x["x"], "g": x["x"] + 0.1 * math.sin(7 * x["e"])}, 12)
+    designs = [study.result(confidence=level).design for level in (0.6, None)]
+    assert designs[0] != designs[1]
+    assert [rego.estimate_yield(study, confidence=c).design for c in (0.6, None)] == designs
+
+
+def test_a_given_design_that_breaks_does_not_pass_for_a_failed_search(study):
+    text = str(rego.verify(study, simulate, {"x": 0.5}))
+    assert "NOT FEASIBLE: this design breaks a limit" in text and "no design" not in text
+
+
+def test_a_given_design_is_judged_without_a_search(study):
+    class NoSearch(rego.strategies.SpaceFilling):
+        def recommend(self, data, confidence):
+            raise AssertionError("it searched")
+
+    other = rego.Study(PROBLEM, strategy=NoSearch())
+    other.add_from(study)
+    assert rego.verify(other, simulate, {"x": 0.9}).result.feasible

@@ -21,6 +21,13 @@ def print_json(data: Any, indent: int | None = None) -> None:
     print(json.dumps(_plain(data), indent=indent, allow_nan=False), flush=True)
 
 
+def print_result(result: object, as_json: bool) -> None:
+    if as_json:
+        print_json(result, indent=2)
+    else:
+        print(result)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 

@@ -47,6 +47,10 @@ def add_progress(parser: ArgumentParser) -> None:
     parser.add_argument("--progress", action=BooleanOptionalAction, help=text)
 
 
+def add_json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
 def add_design(parser: ArgumentParser) -> None:
     text = "a JSON file with a design, or with a result (default: this study's result)"
     parser.add_argument("--design", type=Path, metavar="FILE", help=text)

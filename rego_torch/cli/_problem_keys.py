@@ -4,11 +4,11 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from .. import Ball, Box, Choice, Coupled, Ellipsoid, Integer, Log, Problem
+from .. import Ball, Choice, Integer, Log, Problem
 from .._checks import brief, suggest
+from .._schema import SETS
 
 PROBLEM_KEYS = ("minimize", "maximize", "design", "environment", "error", "constraints", "noise")
-_SETS: dict[str, Any] = {"box": Box, "ball": Ball, "ellipsoid": Ellipsoid, "coupled": Coupled}
 _PERCENTAGE = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+))\s*%\s*")
 
 
@@ -89,7 +89,7 @@ def _limits(value: Any, name: str) -> tuple[Any, Any]:
 
 
 def _error_sets(section: dict[str, Any]) -> Iterator[Any]:
-    refuse_unknown(section, _SETS, "[error]")
+    refuse_unknown(section, SETS, "[error]")
     for kind, tables in section.items():
         what = f"[error.{kind}]"
         for table in tables if isinstance(tables, list) else [tables]:
@@ -113,7 +113,7 @@ def _by_variable(kind: str, table: dict[str, Any]) -> list[Any]:
         groups.setdefault(relative, {})[name] = size
     if len(groups) > 1 and kind != "box":  # only a box is the sum of its parts
         raise ValueError(f"[error.{kind}] mixes percentages with plain numbers. Use one or other.")
-    return [_SETS[kind](sizes, relative=relative) for relative, sizes in groups.items()]
+    return [SETS[kind](sizes, relative=relative) for relative, sizes in groups.items()]
 
 
 def _size(value: Any, what: str) -> tuple[Any, bool]:

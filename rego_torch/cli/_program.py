@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self
 
-from .. import current_trial_id
+from .. import Problem, current_trial_id
 from ._capture import Capture
 from ._children import Children
 from ._console import say
@@ -81,9 +81,7 @@ class Program:
         stdout.finish(_PIPE_PATIENCE)
         stderr.finish(_PIPE_PATIENCE)
         if fault is None and stdout.last_object is not None:
-            needed = self._file.problem.outputs  # null is JSON's way to say NaN
-            outputs = stdout.last_object.items()
-            return {n: math.nan if v is None and n in needed else v for n, v in outputs}
+            return without_nulls(stdout.last_object, self._file.problem)
         reason = f"The program {fault or 'printed no line that is a JSON object'}."
         if ending := stderr.ending(_REASON_BYTES):
             reason += f"\n{ending}"
@@ -121,6 +119,11 @@ class Program:
         if code < 0:
             return f"was ended by signal {-code} ({signal.strsignal(-code)})"
         return f"exited with code {code}" if code else None
+
+
+def without_nulls(outputs: dict[str, Any], problem: Problem) -> dict[str, Any]:
+    """Outputs from JSON, where null is the way to say NaN."""
+    return {n: math.nan if v is None and n in problem.outputs else v for n, v in outputs.items()}
 
 
 def _located(name: str, folder: Path) -> str:

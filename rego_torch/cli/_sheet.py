@@ -10,9 +10,9 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from .._settings import MAX_SIMULATIONS
 from ._text import unicode_encoding
 
-MAX_ROWS = 4000  # the most that a study holds
 _HEADER_WITHIN = 100  # rows
 _END = "\uffff"  # a last row of our own, which an open quote swallows
 _DELIMITERS = ",;\t|"
@@ -121,8 +121,8 @@ def _body(text: str, delimiter: str, header_row: int, width: int) -> list[Row]:
                     f"Put quotes round any cell that holds {delimiter!r}."
                 )
             rows.append((number, (cells + [""] * width)[:width]))
-            if len(rows) > MAX_ROWS:
-                raise ValueError(f"It has more than {MAX_ROWS} rows, which is the limit.")
+            if len(rows) > MAX_SIMULATIONS:
+                raise ValueError(f"It has more than {MAX_SIMULATIONS} rows, which is the limit.")
     except csv.Error as error:
         raise ValueError(f"After row {number}: {error}. Look for a quote left open.") from None
     raise ValueError(f"Row {number} has a quote that is never closed. Close or remove it.")

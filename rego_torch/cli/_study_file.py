@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import Problem
-from .._checks import as_count, as_finite, as_name, brief
-from .._problem import MAX_WORKERS
+from .._checks import as_count, as_name, brief
+from .._settings import as_confidence, as_timeout, as_workers
 from ._problem_keys import PROBLEM_KEYS, build_problem, refuse_unknown
 from ._text import read_bytes, unicode_encoding
 
@@ -107,32 +107,14 @@ def _command(value: Any, what: str) -> tuple[str, ...]:
     return tuple(value)
 
 
-def _workers(value: Any, what: str) -> int:
-    if (count := as_count(value, what, least=1)) > MAX_WORKERS:
-        raise ValueError(f"{what} is {count}. Give at most {MAX_WORKERS}.")
-    return count
-
-
-def _timeout(value: Any, what: str) -> float:
-    if (seconds := as_finite(value, what)) <= 0:
-        raise ValueError(f"{what} is {value}. Give a positive number of seconds.")
-    return seconds
-
-
-def _confidence(value: Any, what: str) -> float:
-    if not 0.5 <= (probability := as_finite(value, what)) <= 0.9999:
-        raise ValueError(f"{what} is {value}. Give a probability from 0.5 to 0.9999.")
-    return probability
-
-
 SETTINGS: dict[str, Callable[[Any, str], Any]] = {
     "command": _command,
     "budget": lambda value, what: as_count(value, what, least=1),
     "seed": as_count,
     "strategy": as_name,
     "device": as_name,
-    "workers": _workers,
-    "timeout": _timeout,
-    "confidence": _confidence,
+    "workers": as_workers,
+    "timeout": as_timeout,
+    "confidence": as_confidence,
     "journal": lambda value, what: Path(as_name(value, what)).expanduser(),
 }

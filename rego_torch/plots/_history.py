@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .._predictions import Predictions, Unavailable
+from .._predictions import TOO_FEW, Predictions, Unavailable
 from .._study import Study
 from ._style import BLUE, GOLD, GREY, RED, label, new_figure, or_the_reason
 
@@ -15,7 +15,7 @@ def history(study: Study, *, confidence: float | None = None) -> Figure:
     result = Predictions(study, confidence=confidence).result
     trials, final = study.trials, result.worst_case[study.problem.objective]
     if not np.isfinite(final.value):
-        raise Unavailable("There are too few simulations to predict anything. Run more.")
+        raise Unavailable(TOO_FEW)
     steps = [(t.id, b.value, b.std, b.feasible) for t in trials if (b := t.incumbent)]
     counts, values, stds, feasible = np.array(steps, dtype=float).reshape(-1, 4).T
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import PercentFormatter
 
-from .._predictions import Predictions, Unavailable
+from .._predictions import TOO_FEW, Predictions, Unavailable
 from .._study import Study
 from ._style import BLUE, GREY, RED, WIDTH, label, new_figure, or_the_reason
 
@@ -29,7 +29,7 @@ def margins(study: Study, *, confidence: float | None = None) -> Figure:
         raise Unavailable("The problem has no limits, so there are no margins.")
     room = np.array([worst.margin for worst in limits.values()])
     if not np.isfinite(room).all():
-        raise Unavailable("There are too few simulations to predict anything. Run more.")
+        raise Unavailable(TOO_FEW)
     done = [trial.outputs or {} for trial in study.trials if trial.status == "done"]
     spans = np.array([np.ptp([outputs[name] for outputs in done]) for name in limits])
     spans = np.where(spans > 0, spans, np.where(room == 0, 1.0, np.abs(room)))

@@ -47,10 +47,11 @@ def write_report(
         seed=study.seed,
         objective=objective,
         answered=math.isfinite(objective.value),
-        broken=[name for name, worst in result.limits.items() if (worst.margin or 0.0) < 0],
+        broken=result._broken,
+        searched=result._searched,
         reach={name: _reach(predictions, name) for name in problem.inputs},
         checks=checks,
-        share=_yield(study, result.design),
+        share=_yield(study, confidence),
         verified=[
             t
             for t in study.trials
@@ -64,9 +65,9 @@ def write_report(
     Path(path).write_text(page, encoding="utf-8", errors="replace")
 
 
-def _yield(study: Study, design: dict[str, float]) -> Yield | None:
+def _yield(study: Study, confidence: float | None) -> Yield | None:
     try:
-        return estimate_yield(study, design) if study.problem.constraints else None
+        return estimate_yield(study, confidence=confidence) if study.problem.constraints else None
     except Unavailable:
         return None
 

@@ -101,7 +101,7 @@ def _freedom(fitted: Fitted, data: Observations) -> float:
     """Each input costs the fit about two degrees of freedom: a length scale and a slope."""
     spare = len(data.inputs) - 2 * data.space.dim
     freedom = min(max(spare / 3, 1.0), _MOST_FREEDOM)
-    if (fitted.misfit(data)[1:] > _NOISY * data.values.std(0)[1:]).all():
+    if (fitted._misfit(data)[1:] > _NOISY * data.values.std(0)[1:]).all():
         return max(freedom, min(spare / 8, _NOISY_FREEDOM))
     return freedom
 

@@ -76,7 +76,24 @@ class Fitted:
         offset = torch.cat([self.limits.new_zeros(1), self.limits - margin])
         return ModelOutputs(self.model, self.space, kappas if wanted else None, offset)
 
-    def believing(self, inputs: Tensor) -> Self:
+    def restore(self, values: Tensor) -> Tensor:
+        """`... x k` values, from the model's scale to that of the observations."""
+        if warp := getattr(self.model, "warp", None):
+            values = warp.inverse(values)
+        return self._centre + self._scale * values
+
+    def estimate(self, design: Tensor, uncertainties: Tensor, feasible: bool) -> Estimate:
+        """The predictions at a `dx` design's `k x du` worst cases."""
+        values, stds = self._restore_both(*self.outputs().moments(design, uncertainties))
+        return Estimate(
+            design=design, values=values, stds=stds, uncertainties=uncertainties, feasible=feasible
+        )
+
+    def _restore_both(self, mean: Tensor, std: Tensor) -> tuple[Tensor, Tensor]:
+        low, value, high = self.restore(torch.stack([mean - std, mean, mean + std]))
+        return value, (high - low) / 2
+
+    def _believing(self, inputs: Tensor) -> Self:
         """As if `p x d` inputs had been simulated, and had come out as predicted."""
         if len(inputs) == 0:
             return self
@@ -86,25 +103,7 @@ class Fitted:
         noise = {"noise": torch.full_like(means, 1e-6)} if fixed else {}
         return replace(self, model=self.model.condition_on_observations(inputs, means, **noise))
 
-    def restore(self, values: Tensor) -> Tensor:
-        """`... x k` values, from the model's scale to that of the observations."""
-        if warp := getattr(self.model, "warp", None):
-            values = warp.inverse(values)
-        return self._centre + self._scale * values
-
-    def misfit(self, data: Observations) -> Tensor:
+    def _misfit(self, data: Observations) -> Tensor:
         """The `k` deviations of the data from the means: the noise, or nearly 0 without any."""
         means = self.restore(predictor_of(self.model).mean(data.inputs[None]).T)
         return (means - data.values).abs().median(0).values / 0.6745  # as for a normal variable
-
-    def estimate(self, design: Tensor, uncertainties: Tensor, feasible: bool) -> Estimate:
-        """The predictions at a `dx` design's `k x du` worst cases."""
-        mean, std = self.outputs().moments(design, uncertainties)
-        low, value, high = self.restore(torch.stack([mean - std, mean, mean + std]))
-        return Estimate(
-            design=design,
-            values=value,
-            stds=(high - low) / 2,
-            uncertainties=uncertainties,
-            feasible=feasible,
-        )

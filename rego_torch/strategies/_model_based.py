@@ -10,7 +10,7 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from .._checks import as_count, as_finite
-from .._problem import MAX_SIMULATIONS
+from .._settings import MAX_SIMULATIONS
 from .._space import Space
 from ..solvers import Outputs, Solution
 from ..surrogates import KrigingFit
@@ -110,7 +110,7 @@ class ModelBased(ABC):
             return _sampling.initial(data, count)
 
         known = Fitted.to(data, self.surrogate, memory.model if memory else None)
-        fitted = known.believing(data.pending)
+        fitted = known._believing(data.pending)
         best = _incumbent.incumbent(
             fitted.outputs(self.kappa), data, scenarios=memory and memory.worst_cases
         )

@@ -8,11 +8,11 @@ from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 from torch import Tensor
 
+from .._space import SAME_INPUT, distances
 from ..solvers import Region
 from ._types import Observations, Proposal
 
 _CANDIDATES = 512
-_SAME = 1e-6  # inputs this close, as a share of their ranges, count as one point
 
 
 def initial(data: Observations, count: int) -> Proposal:
@@ -33,23 +33,23 @@ def emptiest(data: Observations) -> Proposal:
     """The input furthest from all that were tried, of those expected to work."""
     designs, uncertainties = _split(data, Region(_dim(data))._sobol(_CANDIDATES, data.seed))
     inputs = data.space.inputs(designs, uncertainties)
-    distances = _distance(inputs, data.tried)
-    best = _furthest(distances, data._failures.of_inputs(inputs))
-    stop = "no input is left to simulate" if distances.max() < _SAME else None
+    gaps = _gap(inputs, data.tried)
+    best = _furthest(gaps, data._failures.of_inputs(inputs))
+    stop = "no input is left to simulate" if gaps.max() < SAME_INPUT else None
     return Proposal(designs[best], uncertainties[best], stop=stop)
 
 
 def furthest_design(data: Observations) -> Tensor:
     """The design furthest from all that were tried, of those expected to work."""
     designs = data.space.design.sample(_CANDIDATES, data.seed)
-    distances = _distance(designs, data.space._nearest_designs(data.tried))
-    return designs[_furthest(distances, data._failures.of_designs(designs))]
+    gaps = _gap(designs, data.space._nearest_designs(data.tried))
+    return designs[_furthest(gaps, data._failures.of_designs(designs))]
 
 
 def is_promising(data: Observations, design: Tensor, uncertainty: Tensor) -> bool:
     """Whether this input is new, and not expected to fail."""
     point = data.space.inputs(design, uncertainty)[None]
-    return bool((_distance(point, data.tried) >= _SAME) & (data._failures.of_inputs(point) <= 0))
+    return bool((_gap(point, data.tried) >= SAME_INPUT) & (data._failures.of_inputs(point) <= 0))
 
 
 def around(centre: Tensor, region: Region, count: int, seed: int) -> Tensor:
@@ -65,9 +65,8 @@ def _dim(data: Observations) -> int:
 def _split(data: Observations, cube: Tensor) -> tuple[Tensor, Tensor]:
     """Points of the unit cube as designs and uncertainties."""
     design, uncertainty = data.space.design, data.space.uncertainty
-    return design._from_cube(cube[..., : design.dim]), uncertainty._from_cube(
-        cube[..., design.dim :]
-    )
+    first, rest = cube.split([design.dim, uncertainty.dim], dim=-1)
+    return design._from_cube(first), uncertainty._from_cube(rest)
 
 
 def _unless_spent(data: Observations, cube: Tensor) -> Proposal:
@@ -75,14 +74,12 @@ def _unless_spent(data: Observations, cube: Tensor) -> Proposal:
     return Proposal(*point) if is_promising(data, *point) else emptiest(data)
 
 
-def _furthest(distances: Tensor, risks: Tensor) -> Tensor:
-    return torch.where(risks > 0, -risks, distances).masked_fill(distances < _SAME, -9.0).argmax()
+def _furthest(gaps: Tensor, risks: Tensor) -> Tensor:
+    return torch.where(risks > 0, -risks, gaps).masked_fill(gaps < SAME_INPUT, -9.0).argmax()
 
 
-def _distance(points: Tensor, others: Tensor) -> Tensor:
-    if len(others) == 0:
-        return points.new_ones(len(points))
-    return torch.cdist(points, others, compute_mode="donot_use_mm_for_euclid_dist").amin(-1)
+def _gap(points: Tensor, others: Tensor) -> Tensor:
+    return distances(points, others).amin(-1) if len(others) else points.new_ones(len(points))
 
 
 @lru_cache(maxsize=4)

@@ -4,15 +4,14 @@ Nothing is added to the journal.
 """
 
 from argparse import ArgumentParser, Namespace
-from typing import NoReturn
 
 import rego_torch as rego
 
+from ..._settings import as_budget
 from .._console import print_json, say
 from .._options import add_study, study_file
 from .._program import Program, SimulationFailed
 from .._studies import load_study
-from .._study_file import StudyFile
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -25,7 +24,9 @@ def execute(options: Namespace) -> None:
     if file.journal.exists() and file.journal.stat().st_size:
         load_study(file)
     study = rego.Study(file.problem, seed=file.seed, strategy=file.strategy, device=file.device)
-    trial = _first_trial(study, file)
+    if file.budget is not None:
+        as_budget(file.budget, rego.Space(file.problem).dim)
+    trial = study.ask()
     if program is None:
         say(f"{file.path} is valid. It has no `command`, so use `rego ask` and `rego tell`.")
         return
@@ -38,14 +39,3 @@ def execute(options: Namespace) -> None:
     if trial.status == "failed":
         raise SimulationFailed(f"The simulation failed: {trial.reason}.")
     say("The simulator works.")
-
-
-def _first_trial(study: "rego.Study", file: StudyFile) -> rego.Trial:
-    """A run that stops at once makes every check that a real one makes of its budget."""
-
-    def interrupt(_: dict[str, float]) -> NoReturn:
-        raise KeyboardInterrupt
-
-    if file.budget is not None:
-        study.run(interrupt, file.budget, progress=False)
-    return study.ask()

@@ -8,8 +8,6 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 import rego_torch as rego
 
 from ..._checks import brief
@@ -63,17 +61,14 @@ def execute(options: Namespace) -> None:
 
 def _outside(problem: rego.Problem, trials: Sequence[rego.Trial]) -> list[rego.Trial]:
     """Those with an input that no design and error can give."""
-    space = rego.Space(problem)
-    with np.errstate(all="ignore"):  # a logarithmic variable may be negative here
-        shares = space.encode([trial.inputs for trial in trials])
-    inside = ((shares - 0.5).abs() <= 0.5 + 1e-9).all(-1).tolist()
-    variables = problem.design | problem.environment
-    fixed = {name: bounds[0] for name, bounds in variables.items() if name not in space.names}
-    return [
-        trial
-        for trial, within in zip(trials, inside, strict=True)
-        if not within or any(trial.inputs.get(n, value) != value for n, value in fixed.items())
-    ]
+    ranges = problem._input_bounds()
+
+    def within(name: str, value: float) -> bool:
+        lower, upper = ranges[name]
+        rounding = 1e-9 * (upper - lower)
+        return lower - rounding <= value <= upper + rounding
+
+    return [t for t in trials if not all(within(*item) for item in t.inputs.items())]
 
 
 def _note(numbers: list[int], text: str, noun: str = "row") -> None:

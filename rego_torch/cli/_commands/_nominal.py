@@ -7,8 +7,7 @@ own. Give its --json output to `rego yield --design` or `rego verify --design`.
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 
-from .._options import add_progress, add_study, study_file
-from ._result import add_json
+from .._options import add_json, add_progress, add_study, study_file
 from ._run import run
 
 

@@ -5,8 +5,8 @@ It works while the study runs.
 
 from argparse import ArgumentParser, Namespace
 
-from .._console import print_json
-from .._options import add_study, study_file
+from .._console import print_result
+from .._options import add_json, add_study, study_file
 from .._studies import load_study
 
 
@@ -18,14 +18,3 @@ def configure(parser: ArgumentParser) -> None:
 def execute(options: Namespace) -> None:
     file = study_file(options)
     print_result(load_study(file).result(confidence=file.confidence), options.json)
-
-
-def add_json(parser: ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print the result as JSON")
-
-
-def print_result(result: object, as_json: bool) -> None:
-    if as_json:
-        print_json(result, indent=2)
-    else:
-        print(result)

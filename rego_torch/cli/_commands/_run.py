@@ -5,12 +5,11 @@ Ctrl-C ends the running simulations, and the next run repeats them.
 
 from argparse import ArgumentParser, Namespace
 
-from .._console import INTERRUPTED, say
-from .._options import add_progress, add_study, study_file
+from .._console import INTERRUPTED, print_result, say
+from .._options import add_json, add_progress, add_study, study_file
 from .._program import Program, SimulationFailed
 from .._studies import open_study
 from .._study_file import StudyFile
-from ._result import add_json, print_result
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -1,7 +1,6 @@
 """Record the outputs of a trial that `rego ask` gave."""
 
 import json
-import math
 import sys
 from argparse import ArgumentParser, Namespace
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 from ..._checks import brief
 from .._console import say
 from .._options import add_study, study_file
+from .._program import without_nulls
 from .._studies import open_study
 
 
@@ -31,8 +31,7 @@ def execute(options: Namespace) -> None:
         if outputs is None:
             trial = study.fail(options.id, options.failed)
         else:
-            nulls = {n: math.nan for n in file.problem.outputs if outputs.get(n, 0) is None}
-            trial = study.tell(options.id, outputs | nulls)
+            trial = study.tell(options.id, without_nulls(outputs, file.problem))
     say(f"Trial {trial.id} is recorded as {trial.status}.")
 
 

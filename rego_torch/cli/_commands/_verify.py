@@ -7,10 +7,10 @@ from argparse import ArgumentParser, Namespace
 
 import rego_torch as rego
 
-from .._options import add_design, add_study, given_design, study_file
+from .._console import print_result
+from .._options import add_design, add_json, add_study, given_design, study_file
 from .._program import Program
 from .._studies import load_study, open_study
-from ._result import add_json, print_result
 
 
 def configure(parser: ArgumentParser) -> None:

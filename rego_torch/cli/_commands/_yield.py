@@ -7,14 +7,14 @@ from argparse import ArgumentParser, Namespace
 
 import rego_torch as rego
 
-from .._options import add_design, add_study, given_design, study_file
+from .._console import print_result
+from .._options import add_design, add_json, add_study, given_design, study_file
 from .._program import Program
 from .._studies import load_study, open_study
-from ._result import add_json, print_result
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_study(parser, "workers", "timeout", "device", "strategy")
+    add_study(parser, "workers", "timeout", "device", "strategy", "confidence")
     add_design(parser)
     add_json(parser)
     text = "spend and record this many real simulations, beyond the budget"
@@ -25,7 +25,7 @@ def execute(options: Namespace) -> None:
     file, design = study_file(options), given_design(options)
     study = load_study(file)
     if options.simulate is None:
-        share = rego.estimate_yield(study, design)
+        share = rego.estimate_yield(study, design, confidence=file.confidence)
     else:
         with open_study(file) as study, Program(file) as program:
             share = rego.estimate_yield(
@@ -33,6 +33,7 @@ def execute(options: Namespace) -> None:
                 design,
                 simulate=program,
                 samples=options.simulate,
+                confidence=file.confidence,
                 workers=file.workers,
                 executor=program.executor,
             )

@@ -1,0 +1,42 @@
+"""Simulations at given inputs, for `verify` and `estimate_yield`. None is paid for twice."""
+
+from dataclasses import replace
+
+from torch import Tensor
+
+from ._execution import Execution
+from ._records import Trial, within_reach
+from ._space import SAME_INPUT, distances
+from ._study import Study
+
+
+def same(study: Study, trials: list[Trial], others: list[Trial]) -> Tensor:
+    """For each of `trials`, which of `others` have its inputs, up to rounding."""
+    points = (study._advisor.space.encode([t.inputs for t in group]) for group in (trials, others))
+    return distances(*points) < SAME_INPUT
+
+
+def probe(study: Study, execution: Execution, wanted: list[Trial]) -> list[Trial]:
+    """A finished trial at the inputs of each of `wanted`, from the record where it has one."""
+    ledger = study._ledger
+    ledger.check_room(max(0, len(wanted) - len(ledger.trials)))
+
+    def first_of(trials: list[Trial]) -> list[int]:
+        return same(study, wanted, trials).int().argmax(-1).tolist()
+
+    done = [trial for trial in ledger.trials if trial.status == "done"]
+    held = within_reach(study.problem, done) + ledger.unfinished
+    places = sorted(set(first_of(held + wanted)))
+    again = [held[i] for i in places if i < len(held) and held[i].status == "pending"]
+    new = [wanted[i - len(held)] for i in places if i >= len(held)]
+    ledger.check_room(len(new))
+
+    def choose() -> Trial:
+        return replace(new.pop(0), id=len(ledger.trials))
+
+    _, interrupted = study._spend(execution, len(ledger.trials) + len(new), choose, again)
+    if interrupted:
+        raise KeyboardInterrupt
+    trials = within_reach(study.problem, ledger.trials)
+    trials.sort(key=lambda trial: (trial.status != "done", -trial.id))
+    return [trials[i] for i in first_of(trials)]
