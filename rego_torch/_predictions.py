@@ -17,7 +17,7 @@ from ._trust import judge
 from .solvers import worst_case
 from .strategies._fitted import Fitted
 from .strategies._isolation import isolated
-from .surrogates import predictor_of
+from .surrogates._predictor import predictor_of
 
 # A lighter search than the result's, which suits a grid. It also starts from the result's places.
 _SCENARIOS, _STARTS, _STEPS = 64, 2, 12

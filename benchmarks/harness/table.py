@@ -4,8 +4,6 @@ import itertools
 import statistics
 from collections.abc import Iterable, Sequence
 
-from rego_torch.problems import FEASIBILITY_TOLERANCE
-
 from .records import Group, Record
 
 # Narrow near 1, where the decision to call a design feasible is made.
@@ -57,7 +55,7 @@ def _calibration(constrained: dict[str, list[Record]]) -> str:
     rows = []
     for strategy, records in constrained.items():
         pairs = [
-            (point["result"]["probability"], point["score"]["violation"] <= FEASIBILITY_TOLERANCE)
+            (point["result"]["probability"], point["score"]["truly_feasible"])
             for record in records
             for point in record["checkpoints"]
         ]

@@ -41,7 +41,7 @@ def outcomes(runs: Runs) -> str:
         if strategy in ("rego", "default"):
             last = [run["checkpoints"][-1] for run in group]
             designs = np.array([list(point["result"]["design"].values()) for point in last])
-            broken = [p["score"]["violation"] > problems.FEASIBILITY_TOLERANCE for p in last]
+            broken = [not p["score"]["truly_feasible"] for p in last]
             rows.append(
                 [
                     *(name, strategy, group[0]["budget"], len(group)),

@@ -6,7 +6,7 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from .._space import Space
-from ..solvers import sensitivity, worst_case
+from ..solvers._worst_case import sensitivity, worst_case
 from ._model_outputs import ModelOutputs
 
 
@@ -41,6 +41,9 @@ class WorstCaseAcquisition(_RobustAcquisition):
         scenarios: `s x du` places at which to start looking for a worst case.
         starts: How many of them to climb from, for each design and output.
         steps: How many steps to climb.
+
+    Attributes:
+        outputs: The model's `ModelOutputs`. `space`, `limits` and `scenarios` are kept as well.
     """
 
     def __init__(

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from .._space import Space
 from ..solvers import Outputs
-from ..surrogates import predictor_of
+from ..surrogates._predictor import predictor_of
 
 
 class ModelOutputs(Outputs):
@@ -36,7 +36,7 @@ class ModelOutputs(Outputs):
         """The plain means and standard deviations, with the shapes of a call."""
         return self._predictor.moments(self._space.inputs(designs, uncertainties))
 
-    def screen(self, designs: Tensor, scenarios: Tensor) -> Tensor:
+    def _screen(self, designs: Tensor, scenarios: Tensor) -> Tensor:
         """The scenarios with the worst mean. Deviations cost far more, and rarely reorder them."""
         space = self._space
         if space._separable:

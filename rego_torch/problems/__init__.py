@@ -4,10 +4,9 @@ from ._benchmark import Benchmark
 from ._catalogue import get, names
 from ._oracle import true_worst_case
 from ._ring import ring_spectrum
-from ._score import FEASIBILITY_TOLERANCE, Score, score
+from ._score import Score, score
 
 __all__ = [
-    "FEASIBILITY_TOLERANCE",
     "Benchmark",
     "Score",
     "get",

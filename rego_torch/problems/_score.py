@@ -7,7 +7,7 @@ from ._benchmark import Benchmark
 from ._oracle import assess
 
 # A violation below this many spreads is rounding, and does not make a design infeasible.
-FEASIBILITY_TOLERANCE = 1e-6
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Score:
         regret: How much worse that is than the optimum, in spreads. It can be negative for
             an infeasible design.
         violation: The largest true excess over a limit, in spreads, or 0.
+        truly_feasible: The violation is at most 1e-6.
         solved: It was called feasible, and regret and violation are within the tolerance.
         falsely_feasible: It was called feasible, and is not.
     """
@@ -26,6 +27,7 @@ class Score:
     objective: float
     regret: float
     violation: float
+    truly_feasible: bool
     solved: bool
     falsely_feasible: bool
 
@@ -41,6 +43,7 @@ def score(benchmark: Benchmark, design: Mapping[str, float], feasible: bool) -> 
         objective=objective,
         regret=regret,
         violation=violation,
+        truly_feasible=violation <= _ROUNDING,
         solved=bool(feasible) and max(regret, violation) < benchmark.tolerance,
-        falsely_feasible=bool(feasible) and violation > FEASIBILITY_TOLERANCE,
+        falsely_feasible=bool(feasible) and violation > _ROUNDING,
     )

@@ -1,10 +1,10 @@
 """Batched max and constrained min-max, for any differentiable function."""
 
-from ._ascent import ascend, maximize
+from ._ascent import maximize
 from ._minimax import Effort, Solution, minimax
 from ._outputs import Outputs
 from ._region import Region
-from ._worst_case import Maxima, sensitivity, worst_case
+from ._worst_case import Maxima, worst_case
 
 __all__ = [
     "Effort",
@@ -12,9 +12,7 @@ __all__ = [
     "Outputs",
     "Region",
     "Solution",
-    "ascend",
     "maximize",
     "minimax",
-    "sensitivity",
     "worst_case",
 ]

@@ -159,7 +159,7 @@ def _screen(
     designs = design.sample(effort.designs, seed + 1)
     if candidates is not None:
         designs = torch.cat([candidates, designs])
-    values = outputs(designs[None], outputs.screen(designs, scenarios))
+    values = outputs(designs[None], outputs._screen(designs, scenarios))
     ordered = values[:, -effort.designs :].sort(-1).values
     spreads = ordered[:, 3 * effort.designs // 4] - ordered[:, effort.designs // 4]
     # A constraint's distance from 0 matters. The objective's does only through its rounding.

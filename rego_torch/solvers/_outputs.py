@@ -30,6 +30,6 @@ class Outputs:
         """`k x b x s` values for every pair of `b x dx` designs and `s x du` scenarios."""
         return self(designs[None, :, None], scenarios[None, None])
 
-    def screen(self, designs: Tensor, scenarios: Tensor) -> Tensor:
+    def _screen(self, designs: Tensor, scenarios: Tensor) -> Tensor:
         """A cheap guess, `k x b x du`, at each output's worst scenario for each design."""
         return scenarios[self.grid(designs, scenarios).argmax(-1)]

@@ -46,7 +46,7 @@ def worst_case(
     batch = designs.shape[:-1]
     flat = designs.reshape(batch.numel(), designs.shape[-1])
     if starts == 1:
-        points = outputs.screen(flat, scenarios).unsqueeze(-2)
+        points = outputs._screen(flat, scenarios).unsqueeze(-2)
     else:
         points = scenarios[_peaks(outputs.grid(flat, scenarios), scenarios, starts)]
     points = points.reshape(outputs.count, *batch, *points.shape[-2:])

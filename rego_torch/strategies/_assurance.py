@@ -8,7 +8,7 @@ from scipy import stats
 from torch import Tensor
 
 from ..solvers import Effort, Maxima, Outputs, worst_case
-from ..surrogates import predictor_of
+from ..surrogates._predictor import predictor_of
 from ._fitted import Fitted
 from ._incumbent import incumbent
 from ._types import Observations, Recommendation

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ..surrogates import predictor_of
+from ..surrogates._predictor import predictor_of
 from ._assurance import certify
 from ._fitted import Fitted
 from ._model_based import Step

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from .._space import Space
-from ..solvers import Outputs, Region, ascend
+from ..solvers import Outputs, Region
+from ..solvers._ascent import ascend
 
 _CAUTION = 0.15  # moves the boundary from half way toward the successes
 _ISOLATED = 10.0  # a failure among successes may be chance, so it counts as this much further off
@@ -108,6 +109,6 @@ class _Guarded(Outputs):
         values = self._outputs(designs[:k], uncertainties[:k])
         return torch.cat([values, self._failures.of_designs(designs[-1:]).expand_as(values[:1])])
 
-    def screen(self, designs: Tensor, scenarios: Tensor) -> Tensor:
-        places = self._outputs.screen(designs, scenarios)
+    def _screen(self, designs: Tensor, scenarios: Tensor) -> Tensor:
+        places = self._outputs._screen(designs, scenarios)
         return torch.cat([places, places[:1]])

@@ -11,7 +11,8 @@ from torch import Tensor
 
 from .._space import Space
 from ..acquisition import ModelOutputs
-from ..surrogates import Kriging, KrigingFit, predictor_of
+from ..surrogates import Kriging, KrigingFit
+from ..surrogates._predictor import predictor_of
 from ._types import Estimate, Observations
 
 Surrogate = Callable[..., Model]
@@ -51,7 +52,7 @@ class Fitted:
             noise = torch.where(constant, 0.0, noise / scale)
             options["noise"] = noise.masked_fill((noise > 0) & (noise < _LEAST_NOISE), torch.nan)
         if isinstance(surrogate, KrigingFit):
-            options["warm"] = warm if isinstance(warm, Kriging) else data.hint
+            options |= {"warm": warm if isinstance(warm, Kriging) else None, "_hint": data.hint}
         with torch.enable_grad():
             model = surrogate(data.inputs, values, **options)
         if not isinstance(model, Model) or model.num_outputs != len(first):
@@ -62,8 +63,8 @@ class Fitted:
         room = torch.cat([centre[:1], data.space.limits]) - centre
         limits = torch.where(constant, torch.where(room >= 0, 1.0, -1.0), room / scale)
         limits = limits.clamp(-_FURTHEST_LIMIT, _FURTHEST_LIMIT)
-        if warp := getattr(model, "warp", None):
-            limits = torch.where(constant, limits, warp(limits))
+        if isinstance(model, Kriging) and model.warp:
+            limits = torch.where(constant, limits, model.warp(limits))
         return cls(model, data.space, limits[1:], centre, scale)
 
     def outputs(
@@ -78,8 +79,8 @@ class Fitted:
 
     def restore(self, values: Tensor) -> Tensor:
         """`... x k` values, from the model's scale to that of the observations."""
-        if warp := getattr(self.model, "warp", None):
-            values = warp.inverse(values)
+        if isinstance(self.model, Kriging) and self.model.warp:
+            values = self.model.warp.inverse(values)
         return self._centre + self._scale * values
 
     def estimate(self, design: Tensor, uncertainties: Tensor, feasible: bool) -> Estimate:

@@ -13,7 +13,7 @@ from .._checks import as_count, as_finite
 from .._settings import MAX_SIMULATIONS
 from .._space import Space
 from ..solvers import Outputs, Solution
-from ..surrogates import KrigingFit
+from ..surrogates import Kriging, KrigingFit
 from . import _incumbent, _sampling
 from ._assurance import certify
 from ._fitted import Fitted, Surrogate
@@ -123,7 +123,7 @@ class ModelBased(ABC):
             incumbent=known.estimate(best.design, best.uncertainties, best.feasible),
             memory=_Memory(known.model, best.uncertainties),
             # The answer should come from the models that the search has been testing.
-            hint=getattr(known.model, "hint", None),
+            hint=known.model._hint if isinstance(known.model, Kriging) else None,
         )
 
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:

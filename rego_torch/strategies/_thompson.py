@@ -7,6 +7,7 @@ from botorch.sampling.pathwise import get_matheron_path_model
 from torch import Tensor
 
 from ..solvers import Outputs
+from ..surrogates import Kriging
 from ._model_based import ModelBased, Step
 from ._types import Proposal
 
@@ -29,7 +30,7 @@ class _Paths(Outputs):
     def __init__(self, step: Step) -> None:
         self._space, self.count = step.space, step.model.num_outputs
         self._offset = torch.cat([step.limits.new_zeros(1), step.limits])
-        if hasattr(step.model, "sample_path"):
+        if isinstance(step.model, Kriging):
             self._path = step.model.sample_path(step.data.seed)
         else:
             drawn = get_matheron_path_model(step.model)
@@ -45,7 +46,7 @@ class _Paths(Outputs):
         values = self._path(self._space.inputs(designs, uncertainties))
         return (values.movedim(0, -1) - self._offset).movedim(-1, 0)
 
-    def screen(self, designs: Tensor, scenarios: Tensor) -> Tensor:
+    def _screen(self, designs: Tensor, scenarios: Tensor) -> Tensor:
         # Random features are costly, so a third of the scenarios stand for all, in small batches.
         few = torch.cat([scenarios[: -self.count : 3], scenarios[1:9], scenarios[-self.count :]])
-        return torch.cat([Outputs.screen(self, part, few) for part in designs.split(16)], dim=1)
+        return torch.cat([Outputs._screen(self, part, few) for part in designs.split(16)], dim=1)

@@ -59,12 +59,12 @@ class KrigingFit:
         values: Tensor,
         *,
         noise: Tensor | None = None,
-        warm: Kriging | Tensor | None = None,
+        warm: Kriging | None = None,
+        _hint: Tensor | None = None,
     ) -> Kriging:
         """Fit. `noise` holds the `k` outputs' noise deviations, with NaN where one is not known.
 
-        `warm`, an earlier fit to some of the same data, makes this much faster. The `hint` of such
-        a fit, in its place, is one more start, which only a clearly likelier fit displaces.
+        `warm`, an earlier fit to some of the same data, makes this much faster.
         """
         (n, d), k = inputs.shape, values.shape[1]
         stated = [math.nan] * k if noise is None else noise.tolist()
@@ -73,12 +73,13 @@ class KrigingFit:
         starts = inputs.new_tensor([[p.starts for p in row] for row in parameters]).mT
         starts = starts.unsqueeze(1).expand(-1, 1 + self.matern, -1, -1)
         steps, size, lead = _COLD_STEPS, n, _LEAD
-        if isinstance(warm, Kriging):
+        if warm is not None:
             if n < _GROWTH * warm._cold_size:
                 starts, steps, size = starts[:, :, :0], _WARM_STEPS, warm._cold_size
-            warm, lead = warm.hint, 0.0
-        if warm is not None and warm.numel() == starts.shape[1] * table[..., 0].numel():
-            starts = torch.cat([warm.view(k, -1, 1, table.shape[1]), starts], dim=2)
+            _hint, lead = warm._hint, 0.0
+        # An earlier fit's parameters are one more start. Without `warm` they get a lead.
+        if _hint is not None and _hint.numel() == starts.shape[1] * table[..., 0].numel():
+            starts = torch.cat([_hint.view(k, -1, 1, table.shape[1]), starts], dim=2)
         else:
             lead = 0.0
 
@@ -107,7 +108,7 @@ class KrigingFit:
             given = torch.full_like(variance, torch.nan), variance
         values = warp(values) if warp else values
         model = Kriging(inputs, values, hyperparameters, warp=warp, mean_and_variance=given)
-        model.hint, model._cold_size = theta.flatten(), size
+        model._hint, model._cold_size = theta.flatten(), size
         return model
 
     def _parameters(self, d: int, noise: float) -> list[_Parameter]:

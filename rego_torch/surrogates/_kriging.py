@@ -22,12 +22,11 @@ from ._warp import Warp
 class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP):
     """Independent interpolating Gaussian processes, one an output. `KrigingFit` makes them.
 
-    It does not change once made.
+    It does not change once made. Its constructor is private.
 
     Attributes:
-        predictor: Gives what `posterior()` does, from cached factors and far faster.
-        warp: None, or the monotone map from the fitted values to the scale of the posterior.
-        hint: The fitted parameters as a flat tensor, for a later fit to start from.
+        warp: None, or the monotone map from the fitted `... x k` values to the scale of the
+            posterior. Call it, or its `inverse`.
     """
 
     def __init__(
@@ -47,9 +46,9 @@ class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP):
         plain = GreaterThan(0.0, transform=None)
         likelihood = GaussianLikelihood(batch_shape=batch, noise_constraint=plain)
         ExactGP.__init__(self, *self._transform_tensor_args(inputs, values)[:2], likelihood)
-        self.predictor, self.warp = predictor, warp
+        self._predictor, self.warp = predictor, warp
         self._data = inputs, values
-        self.hint: Tensor | None = None
+        self._hint: Tensor | None = None  # the fitted parameters, for a later fit to start from
         self._cold_size = 0  # how many data there were when a fit last started afresh
 
         shape = {"ard_num_dims": d, "batch_shape": batch, "lengthscale_constraint": plain}
@@ -86,13 +85,13 @@ class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP):
     def sample_path(self, seed: int) -> Callable[[Tensor], Tensor]:
         """One posterior draw of each output, as a differentiable function from `k x ... x d` or
         `1 x ... x d` points to `k x ...` values."""
-        return sample_path(*self._data, self.predictor, seed)
+        return sample_path(*self._data, self._predictor, seed)
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, **kwargs: Any) -> "Kriging":
         """A model with the same hyperparameters and `m x d` more inputs with `m x k` values."""
         if X.dim() != 2 or kwargs.get("noise") is not None:
             raise ValueError("Kriging takes one unbatched set of observations, with no noise.")
-        old = self.predictor
+        old = self._predictor
         return Kriging(
             torch.cat([self._data[0], X]),
             torch.cat([self._data[1], Y]),
@@ -103,7 +102,7 @@ class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP):
 
     def subset_output(self, idcs: list[int]) -> "Kriging":
         """The model of the listed outputs alone."""
-        old, warp = self.predictor, self.warp
+        old, warp = self._predictor, self.warp
         kept = torch.tensor(idcs, device=old.constant.device)
         return Kriging(
             self._data[0],

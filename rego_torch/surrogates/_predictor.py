@@ -76,6 +76,6 @@ class _ThroughPosterior(Predictor):
 
 
 def predictor_of(model: Model) -> Predictor:
-    """The model's own cached `predictor` if it has one, or else one that calls `posterior()`."""
-    cached = getattr(model, "predictor", None)
+    """A `Kriging` model's cached predictor, or else one that calls `posterior()`."""
+    cached = getattr(model, "_predictor", None)
     return cached if isinstance(cached, Predictor) else _ThroughPosterior(model)

@@ -215,5 +215,5 @@ def test_screening_picks_the_scenario_with_the_highest_posterior_mean(space):
     space, model = SPACES[space], model_of("Kriging")
     designs, scenarios = space.design.sample(6, 0), space.uncertainty.scenarios(16, 0)
     means = model.posterior(space.inputs(designs[:, None], scenarios)).mean
-    found = ModelOutputs(model, space).screen(designs, scenarios)
+    found = ModelOutputs(model, space)._screen(designs, scenarios)
     assert_near(found, scenarios[means.argmax(1).T], 0.0)

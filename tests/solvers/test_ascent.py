@@ -1,7 +1,8 @@
 import pytest
 import torch
 
-from rego_torch.solvers import Region, ascend, maximize
+from rego_torch.solvers import Region, maximize
+from rego_torch.solvers._ascent import ascend
 from tests.support import assert_near, tensor, uniform
 
 

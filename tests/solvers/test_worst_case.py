@@ -2,7 +2,8 @@ import pytest
 import torch
 
 from rego_torch import problems
-from rego_torch.solvers import Outputs, Region, sensitivity, worst_case
+from rego_torch.solvers import Outputs, Region, worst_case
+from rego_torch.solvers._worst_case import sensitivity
 from tests.support import analytic, assert_near, tensor, uniform
 
 NAMES = [f"f{i}" for i in range(1, 14)] + [f"P{i}" for i in range(1, 6)]

@@ -8,7 +8,8 @@ from botorch.models.model import Model
 from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.models import ExactGP
 
-from rego_torch.surrogates import KrigingFit, predictor_of
+from rego_torch.surrogates import KrigingFit
+from rego_torch.surrogates._predictor import predictor_of
 from tests.support import assert_near, uniform
 from tests.surrogates.data import given, sample, truth
 
@@ -21,7 +22,7 @@ def modelled(model, values):
 
 
 def predicted(model, points):
-    mean = model.predictor.mean(points).T
+    mean = model._predictor.mean(points).T
     return model.warp.inverse(mean) if model.warp else mean
 
 
@@ -62,20 +63,20 @@ def test_it_predicts_a_smooth_function_within_its_own_error_bars(fit):
 
 def test_an_input_that_does_not_matter_gets_a_long_length_scale():
     inputs = uniform(25, 2)
-    scales = KrigingFit()(inputs, torch.sin(8 * inputs[:, :1])).predictor.hyperparameters
+    scales = KrigingFit()(inputs, torch.sin(8 * inputs[:, :1]))._predictor.hyperparameters
     assert scales.lengthscales[0, 1] > 50 * scales.lengthscales[0, 0]
 
 
 def test_each_output_chooses_its_own_kernel():
     model = KrigingFit(matern=True)(*sample(60, k=2))
-    assert model.predictor.hyperparameters.matern.tolist() == [False, True]
+    assert model._predictor.hyperparameters.matern.tolist() == [False, True]
 
 
 def test_outputs_are_fitted_independently():
     inputs, values = sample()
     points = uniform(1, 10, 3, seed=1)
-    together = KrigingFit()(inputs, values).predictor.mean(points)
-    assert_near(KrigingFit()(inputs, values[:, 1:2]).predictor.mean(points), together[1:2], 1e-5)
+    together = KrigingFit()(inputs, values)._predictor.mean(points)
+    assert_near(KrigingFit()(inputs, values[:, 1:2])._predictor.mean(points), together[1:2], 1e-5)
 
 
 @fits
@@ -93,7 +94,7 @@ def test_repeated_points_are_survived(fit, gap):
     inputs = torch.cat([inputs, *(inputs[:1] + i * gap for i in range(20))])
     values = torch.cat([values, values[:1].expand(20, -1)])
     model = fit(inputs, values)
-    assert_near(model.predictor.mean(inputs[None]).T, modelled(model, values), 1e-4)
+    assert_near(model._predictor.mean(inputs[None]).T, modelled(model, values), 1e-4)
     assert_near(model.posterior(inputs).mean, modelled(model, values), 1e-4)
 
 
@@ -102,7 +103,7 @@ def test_repeated_points_are_survived(fit, gap):
 def test_a_constant_output_is_modelled_as_constant(fit, constant):
     inputs, values = sample(k=2)
     values[:, 1] = constant
-    mean, std = fit(inputs, values).predictor.moments(uniform(1, 10, 3, seed=1))
+    mean, std = fit(inputs, values)._predictor.moments(uniform(1, 10, 3, seed=1))
     assert_near(mean[1], [constant] * 10, 1e-8)
     assert 0 < std[1].min() <= std[1].max() < 1e-8
 
@@ -114,7 +115,7 @@ def test_conditioning_follows_the_gaussian_update(matern):
     before = model.posterior(points).mean
     conditioned = model.condition_on_observations(points[:2], values)
     after = conditioned.posterior(points)
-    for i, joint in enumerate(model.predictor.covariance(points.expand(k, -1, -1))):
+    for i, joint in enumerate(model._predictor.covariance(points.expand(k, -1, -1))):
         gain = joint[:, :2] @ joint[:2, :2].inverse()
         assert_near(after.mean[:, i], before[:, i] + gain @ (values - before[:2])[:, i], 1e-7)
         assert_near(after.variance[:, i], (joint - gain @ joint[:2]).diagonal(), 1e-8)

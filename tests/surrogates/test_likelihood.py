@@ -91,6 +91,6 @@ def test_the_fit_is_as_likely_as_scipy_can_make_it(output):
         theta[:LINEAR], theta[[LINEAR, QUADRATIC, NOISE]] = torch.as_tensor(log_scales), -80.0
         return reference(theta, UNIT[output], False).item()
 
-    fitted = KrigingFit()(INPUTS, VALUES).predictor.hyperparameters.lengthscales[output]
+    fitted = KrigingFit()(INPUTS, VALUES)._predictor.hyperparameters.lengthscales[output]
     best = min(minimize(cost, [s] * 3, bounds=[(-4, 2)] * 3).fun for s in (-1.5, -0.5))
     assert cost(fitted.log()) < best + 0.01
