@@ -46,7 +46,8 @@ def main() -> int:
         for strategy, budgets in (("rego", paper), ("default", ours))
         for name, budget in budgets.items()
     ]
-    wanted.append(("P1", 12 if options.quick else 60, f"{__package__}.__main__:from_ten", 1))
+    budget = 12 if options.quick else 60
+    wanted.append(("P1", budget, f"{__package__}.__main__:from_ten", seeds["P1"]))
     jobs = []
     for name, budget, strategy, count in wanted:
         span = f"{FIRST_SEED}-{FIRST_SEED + count - 1}"

@@ -9,10 +9,11 @@ from rego_torch import problems
 
 from ..harness.records import Record
 from ..harness.table import markdown
+from .settling import of_design, of_prediction
 
 Runs = dict[tuple[str, str], list[Record]]  # by problem and strategy
 
-_NOMINAL_BUDGET = 40
+_NOMINAL_BUDGET = 65  # the least that the paper gives any problem
 
 
 def objectives(runs: list[Record]) -> np.ndarray:
@@ -20,41 +21,34 @@ def objectives(runs: list[Record]) -> np.ndarray:
     return np.array([run["checkpoints"][-1]["score"]["objective"] for run in runs])
 
 
-def settled(run: Record) -> int:
-    """The simulations after which the incumbent's predicted worst objective stays within the
-    problem's tolerance of the result's."""
-    benchmark = problems.get(run["problem"])
-    name = benchmark.problem.objective
-    final = run["checkpoints"][-1]["result"]["worst_case"][name]["value"]
-    reach = benchmark.tolerance * benchmark.spreads[name]
-    off = [
-        count
-        for count, best in enumerate(run["incumbents"])
-        if not (best and best["feasible"] and abs(best["value"] - final) <= reach)
-    ]
-    return off[-1] + 1
-
-
 def outcomes(runs: Runs) -> str:
-    rows = []
+    """Two tables: where the runs ended, and how soon and how safely."""
+    ends, costs = [], []
     for (name, strategy), group in sorted(runs.items()):
-        if strategy in ("rego", "default"):
-            last = [run["checkpoints"][-1] for run in group]
-            designs = np.array([list(point["result"]["design"].values()) for point in last])
-            broken = [not p["score"]["truly_feasible"] for p in last]
-            rows.append(
-                [
-                    *(name, strategy, group[0]["budget"], len(group)),
-                    f"{problems.get(name).optimum:.4f}",
-                    _spread(objectives(group), 4),
-                    ", ".join(_spread(column, 3) for column in designs.T),
-                    f"{np.mean([settled(run) for run in group]):.0f}",
-                    sum(point["score"]["solved"] for point in last),
-                    f"{np.mean(broken):.0%}",
-                ]
-            )
-    header = "problem, strategy, budget, runs, reference, true worst objective, design"
-    return markdown(f"{header}, simulations to settle, solved, truly infeasible", rows)
+        last = [run["checkpoints"][-1] for run in group]
+        designs = np.array([list(point["result"]["design"].values()) for point in last])
+        where = ", ".join(_spread(column, 3) for column in designs.T)
+        optimum = f"{problems.get(name).optimum:.4f}"
+        ends.append([name, strategy, optimum, _spread(objectives(group), 4), where])
+        scores = [point["score"] for point in last]
+        broken = [score["violation"] for score in scores if not score["truly_feasible"]]
+        counts = [[count(run) for run in group] for count in (of_design, of_prediction)]
+        costs.append(
+            [
+                *(name, strategy, group[0]["budget"], len(group)),
+                sum(score["solved"] for score in scores),
+                *(f"{np.mean(column):.0f}" for column in counts),
+                f"{len(broken) / len(group):.0%}",
+                f"{max(broken):.0e}" if broken else "",
+            ]
+        )
+    header = "problem, strategy, budget, runs, solved, design settles, prediction settles"
+    return "\n\n".join(
+        [
+            markdown("problem, strategy, reference, true worst objective, design", ends),
+            markdown(f"{header}, truly infeasible, largest violation", costs),
+        ]
+    )
 
 
 def nominal(folder: Path, quick: bool) -> str:
