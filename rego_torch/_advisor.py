@@ -70,8 +70,9 @@ class Advisor:
         It leaves later proposals alone."""
         finished = [trial for trial in trials if trial.status != "pending"]
         # A design that was just checked stays the answer, whatever the check has shown.
-        if design is None and finished and finished[-1].source == "check":
-            design = finished[-1].design
+        last = next((trial for trial in reversed(finished) if trial.source != "probe"), None)
+        if design is None and last and last.source == "check":
+            design = last.design
         key = len(finished), confidence, design
         if self._last is None or self._last[0] != key:
             self._last = key, self._answer(finished, confidence, design)
@@ -106,19 +107,22 @@ class Advisor:
     def _answer(
         self, finished: Sequence[Trial], confidence: float | None, design: Design | None
     ) -> Answer:
-        space, data = self.space, self.observations(finished)
+        space, data, strategy = self.space, self.observations(finished), self.strategy
+        first = strategy._first_samples(space.dim) if isinstance(strategy, ModelBased) else 0
         if len(data.inputs) < 2:
-            return Answer(_no_answer(space), data, design)
+            return Answer(_no_answer(space), data, design, confidence, first)
         with isolated(data):
             if design is None:
-                found = self.strategy.recommend(data, confidence)
+                found = strategy.recommend(data, confidence)
             else:
-                fitted = Fitted.to(data, getattr(self.strategy, "surrogate", ModelBased.surrogate))
-                found = assess(fitted, data, space.encode_designs([design])[0], 0.0)
-                found = at_least(found, confidence or CONFIDENCE)
+                fitted = Fitted.to(data, getattr(strategy, "surrogate", ModelBased.surrogate))
+                confidence = confidence or CONFIDENCE
+                point = space.encode_designs([design])[0]
+                found = at_least(assess(fitted, data, point, 0.0), confidence)
             named = design or space.decode_design(found.estimate.design)
             own = [t.design == named for t in self._usable(finished) if t.status == "done"]
-            return Answer(confronted(found, data, space._tensor(own) > 0), data, design)
+            found = confronted(found, data, space._tensor(own) > 0, checked=design is not None)
+        return Answer(found, data, design, confidence, first)
 
 
 def _no_answer(space: Space) -> Recommendation:

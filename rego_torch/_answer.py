@@ -8,14 +8,24 @@ from ._records import Trial, outside
 from ._result import Result, WorstCase
 from .strategies import Observations, Recommendation
 
+_ENOUGH = 10  # simulations an input; on the tuning problems, false claims were made below this
+
 
 @dataclass(frozen=True)
 class Answer:
-    """What was `found` from the `data`: for a `given` design, or else by the strategy's search."""
+    """What was `found` from the `data`.
+
+    Attributes:
+        given: The design to judge, or None if the strategy searched for one.
+        confidence: What the probability had to reach, or None for the strategy's own rule.
+        first_samples: How many simulations the strategy spreads out before it searches.
+    """
 
     found: Recommendation
     data: Observations
     given: dict[str, float] | None
+    confidence: float | None
+    first_samples: int
 
     @property
     def design(self) -> dict[str, float]:
@@ -53,16 +63,47 @@ class Answer:
             _constraints=dict(space.problem.constraints),
             _searched=self.given is None,
         )
-        return replace(result, warnings=tuple(self._warnings(result, trials)))
+        warnings = *self._verdict(result), *self._doubts(result), *self._gaps(trials)
+        return replace(result, warnings=warnings)
 
-    def _warnings(self, result: Result, trials: Sequence[Trial]) -> Iterator[str]:
+    def _verdict(self, result: Result) -> Iterator[str]:
         if result._broken:
             yield (
                 f"This design breaks the limit on {', '.join(result._broken)}. "
                 "Run more simulations, or relax the limits or the tolerances."
             )
         elif not result.feasible:
-            yield "The simulations so far cannot support an answer. Run more simulations."
+            level = f" with a confidence of {self.confidence:g}" if self.confidence else ""
+            yield f"The simulations so far cannot support an answer{level}. Run more simulations."
+
+    def _doubts(self, result: Result) -> Iterator[str]:
+        """What the probability does not allow for."""
+        data, space, fitted = self.data, self.data.space, self.found.fitted
+        count = len(data.inputs)
+        if result.feasible and count < space._size:
+            if count <= self.first_samples and self.given is None:
+                yield (
+                    f"The search has not begun: the first {self.first_samples} simulations are "
+                    "only spread out. Run more simulations for a better design."
+                )
+            if result.limits and space.uncertainty.dim and count < _ENOUGH * space.dim:
+                yield (
+                    f"With fewer than {_ENOUGH * space.dim} simulations ({_ENOUGH} an input) a "
+                    "peak can go unseen, so the probability may be too high."
+                )
+        if fitted is None or not result.limits:
+            return
+        rows = zip(space._sides, fitted._is_noisy(data), fitted._misfit(data).tolist(), strict=True)
+        noises = {side.name: size for side, noisy, size in rows if noisy and side.limit is not None}
+        for name in (name for name in noises if name not in space.problem.noise):
+            yield (
+                f"The models take {name} to be noisy, by about {noises[name]:.2g}, and predict the "
+                "smooth function beneath. A single simulation may pass the limit. If the roughness "
+                "is real, tighten the limit; if not, state it as `noise`."
+            )
+
+    def _gaps(self, trials: Sequence[Trial]) -> Iterator[str]:
+        """The trials that told the models nothing."""
         if reasons := [trial.reason for trial in trials if trial.status == "failed"]:
             if len(self.data.inputs) < 2:
                 yield f"{len(reasons)} simulations failed, the last with: {reasons[-1]}"

@@ -90,4 +90,6 @@ def suggest(name: object, known: Iterable[str]) -> str:
 
 def brief(value: object, width: int = 80) -> str:
     text = repr(value)
+    if "\n" in text and not hasattr(value, "shape"):  # a result prints as a table
+        return f"a {type(value).__name__}"
     return text if len(text) <= width else text[: width - 3] + "..."

@@ -1,11 +1,13 @@
 """Simulations at given inputs, for `verify` and `estimate_yield`. None is paid for twice."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Literal
 
 from torch import Tensor
 
 from ._execution import Execution
-from ._records import Trial, within_reach
+from ._records import Trial, checked_design, within_reach
 from ._space import SAME_INPUT, distances
 from ._study import Study
 
@@ -14,6 +16,18 @@ def same(study: Study, trials: list[Trial], others: list[Trial]) -> Tensor:
     """For each of `trials`, which of `others` have its inputs, up to rounding."""
     points = (study._advisor.space.encode([t.inputs for t in group]) for group in (trials, others))
     return distances(*points) < SAME_INPUT
+
+
+def subject(
+    study: Study, design: Mapping[str, float] | None, confidence: float | None
+) -> tuple[dict[str, float], Literal["check", "probe"]]:
+    """The design to simulate, by default the result's, and the `source` of its trials."""
+    given = None if design is None else checked_design(study.problem, design)
+    answer = study._answer(confidence)
+    own = answer.design if len(answer.data.inputs) > 1 else None
+    if not (chosen := given or own):
+        raise ValueError("There are too few simulations for the study to have a design. Run it.")
+    return chosen, "check" if chosen == own else "probe"
 
 
 def probe(study: Study, execution: Execution, wanted: list[Trial]) -> list[Trial]:

@@ -34,8 +34,8 @@ class Trial:
         status: "pending", "done" or "failed".
         outputs: All that the simulator returned, once it has.
         reason: Why it failed.
-        source: What made it: "ask", "run", "added", or "check" for a simulation of the
-            result's design by `verify` or `estimate_yield`.
+        source: What made it: "ask", "run" or "added". `verify` and `estimate_yield` make a
+            "check" of the result's design, and a "probe" of any other.
         design: The nominal design, or None for a simulation that was added.
         incumbent: The best design when this trial was proposed, once there were models.
         predicted: From `verify`: the [value, std] expected of the outputs that are worst here.
@@ -46,7 +46,7 @@ class Trial:
     status: Literal["pending", "done", "failed"] = "pending"
     outputs: dict[str, Any] | None = None
     reason: str | None = None
-    source: Literal["ask", "run", "added", "check"] = "ask"
+    source: Literal["ask", "run", "added", "check", "probe"] = "ask"
     design: dict[str, float] | None = None
     incumbent: Incumbent | None = None
     predicted: dict[str, list[float]] | None = None
@@ -92,8 +92,9 @@ def checked_design(problem: Problem, design: Any) -> dict[str, float]:
     for name in (name for name in as_named(design, "`design`") if name not in problem.design):
         raise ValueError(f"There is no design variable {name!r}. {suggest(name, problem.design)}")
     for name, bounds in problem.design.items():
-        fixed = bounds[0] if bounds[0] == bounds[1] else None
-        value = as_finite(design.get(name, fixed), f"The design's {name!r}")
+        if name not in design and bounds[0] < bounds[1]:
+            raise ValueError(f"The design lacks {name!r}. Give all of {brief([*problem.design])}.")
+        value = as_finite(design.get(name, bounds[0]), f"The design's {name!r}")
         listed = getattr(bounds, "values", None)
         key = int(value) if value.is_integer() else value  # a range finds only an int quickly
         if not bounds[0] <= value <= bounds[1] or (listed and key not in listed):

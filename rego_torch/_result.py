@@ -82,11 +82,7 @@ class Result:
             return "NOT FEASIBLE: there are too few simulations to predict anything."
         if not self.limits:
             return "Feasible: the problem has no limits."
-        chance = (
-            "above 0.999"
-            if self.probability > 0.999
-            else f"{math.floor(1e3 * self.probability) / 1e3}"
-        )
+        chance = stated(self.probability)
         if self.feasible:
             return f"Feasible: every limit holds in the worst case, with probability {chance}."
         if self._broken and self._searched:
@@ -94,6 +90,14 @@ class Result:
         if self._broken:
             return "NOT FEASIBLE: this design breaks a limit in the worst case."
         return f"NOT FEASIBLE yet: the limits are not shown to hold (probability {chance})."
+
+
+def stated(probability: float) -> str:
+    """Rounded down, so that it never promises more than the models do."""
+    if probability > 0.9999:
+        return "above 0.9999"
+    digits = 4 if probability > 0.999 else 3
+    return f"{math.floor(10**digits * probability) / 10**digits:g}"
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:

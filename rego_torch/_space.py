@@ -1,5 +1,6 @@
 """Names and units to tensors, and back."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -103,6 +104,14 @@ class Space:
         )
         built = (nominal + (absolute + nominal * relative)).clip(*self._built)
         return dict(zip(self.problem.inputs, np.moveaxis(built, -1, 0), strict=True))
+
+    @property
+    def _size(self) -> float:
+        """How many different inputs there are."""
+        regions = self.design, self.uncertainty
+        if any(len(region._levels) < region.dim for region in regions):
+            return math.inf
+        return math.prod(len(levels) for region in regions for levels in region._levels.values())
 
     def _read_errors(self) -> list[range]:
         """An error is `centres + u @ axes`; row 0 of each is absolute and row 1 is relative."""

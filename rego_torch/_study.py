@@ -159,7 +159,11 @@ class Study:
             trial, stop = self._advisor.propose(self._ledger.trials)
             return stop or replace(trial, source="run")
 
-        stopped, interrupted = self._spend(execution, budget, choose, self._ledger.unfinished)
+        again = self._ledger.unfinished
+        held = len(self._ledger.trials) - len(again)
+        stopped, interrupted = self._spend(execution, budget, choose, again)
+        if held > budget:
+            stopped = f"the study already held {held}, and only a budget above that adds any"
         result = self.result(confidence=confidence)
         return replace(result, stopped=stopped, interrupted=interrupted)
 
@@ -227,6 +231,7 @@ class Study:
 def as_study(value: Any) -> Study:
     if not isinstance(value, Study):
         raise ValueError(
-            f"`study` is {brief(value)}. Give a rego_torch.Study; Study.load reads a journal."
+            f"`study` is {brief(value)}. Give a rego_torch.Study: use `Study(problem).run` in "
+            "place of `optimize`, or `Study.load` on its journal."
         )
     return value

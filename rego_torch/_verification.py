@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from itertools import compress
 
 from ._execution import Execution, Simulator
-from ._probes import probe, same
+from ._probes import probe, same, subject
 from ._problem import Side
-from ._records import Trial, checked_design
+from ._records import Trial
 from ._result import Result, WorstCase, table
 from ._study import Study, as_study
 
@@ -19,6 +19,7 @@ class Comparison:
 
     Attributes:
         simulated: None if the simulation failed.
+        reason: Why it failed.
         limit: None for the objective.
         holds: Whether the simulated value is within the limit; None without one or the other.
     """
@@ -30,6 +31,7 @@ class Comparison:
     simulated: float | None
     limit: float | None
     holds: bool | None
+    reason: str | None
 
 
 @dataclass(frozen=True)
@@ -44,9 +46,16 @@ class Verification:
         for c in self.comparisons:
             simulated = "failed" if c.simulated is None else f"{c.simulated:.6g}"
             limit = "" if c.limit is None else f"{c.limit:.6g}"
-            verdict = {None: "", True: "holds", False: "BROKEN"}[c.holds]
+            broken = "BROKEN" if c.output in self.result._broken else "within noise"
+            verdict = {None: "", True: "holds", False: broken}[c.holds]
             rows.append((c.output, f"{c.predicted:.6g}", f"{c.std:.2g}", simulated, limit, verdict))
-        return f"{table(rows)}\n\n{self.result}"
+        parts = [table(rows), str(self.result)]
+        if reasons := [c.reason for c in self.comparisons if c.reason is not None]:
+            count = f"{len(reasons)} of {len(self.comparisons)}"
+            parts.insert(
+                1, f"NOT VERIFIED: {count} worst cases failed, the last with: {reasons[-1]}"
+            )
+        return "\n\n".join(parts)
 
 
 def verify(
@@ -66,21 +75,17 @@ def verify(
     The keyword arguments are those of `optimize`.
 
     Args:
-        design: The nominal design to verify. None is that of the study's result, which then stays
-            with it until the study gets other simulations.
+        design: The nominal design to verify. None is that of the study's result. Once that one is
+            verified, the result stays with it until the study gets other simulations.
     """
     execution = Execution(simulate, workers, executor, timeout, progress)
-    problem = as_study(study).problem
-    given = None if design is None else checked_design(problem, design)
+    design, source = subject(as_study(study), design, confidence)
+    given = design if source == "probe" else None
     answer = study._answer(confidence, given)
-    if answer.found.estimate.values.isnan().any():
+    if len(answer.data.inputs) < 2:
         raise ValueError("There are too few simulations to predict a worst case. Run the study.")
-    design = answer.design
-    sides = list(zip(problem._sides(), answer.sides(), strict=True))
-    wanted = [
-        Trial(id=0, inputs=worst.inputs, design=design, source="run" if given else "check")
-        for _, worst in sides
-    ]
+    sides = list(zip(study.problem._sides(), answer.sides(), strict=True))
+    wanted = [Trial(id=0, inputs=worst.inputs, design=design, source=source) for _, worst in sides]
     # Worst cases at one place share a simulation, so each trial carries all their predictions.
     wanted = [
         replace(trial, predicted={s.name: [w.value, w.std] for s, w in compress(sides, together)})
@@ -94,4 +99,6 @@ def verify(
 def _compare(side: Side, worst: WorstCase, trial: Trial) -> Comparison:
     value = trial.outputs[side.name] if trial.outputs and trial.status == "done" else None
     holds = None if value is None or side.limit is None else side.sign * (value - side.limit) <= 0
-    return Comparison(side.name, worst.inputs, worst.value, worst.std, value, side.limit, holds)
+    return Comparison(
+        side.name, worst.inputs, worst.value, worst.std, value, side.limit, holds, trial.reason
+    )

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from ._checks import as_count, brief
 from ._execution import Execution, Simulator, simulate_here
-from ._predictions import TOO_FEW, Predictions, Unavailable
-from ._probes import probe
+from ._predictions import Predictions
+from ._probes import probe, subject
 from ._problem import Problem
 from ._records import Trial, checked_design
 from ._settings import as_confidence
@@ -44,7 +44,9 @@ class Yield:
         source = "simulations" if self.simulated else "predictions"
         failed = f", of which {self.n_failed} failed" if self.n_failed else ""
         interval = f"95% interval {self.low:.2%} to {self.high:.2%}"
-        return f"Yield {self.share:.2%} ({interval}), from {self.samples} {source}{failed}."
+        design = ", ".join(f"{name} = {value:.8g}" for name, value in self.design.items())
+        basis = f"from {self.samples} {source}{failed}"
+        return f"Yield {self.share:.2%} ({interval}) at {design}, {basis}."
 
 
 def estimate_yield(
@@ -84,11 +86,11 @@ def estimate_yield(
     samples = as_count(10_000 if samples is None and simulate is None else samples, "`samples`", 1)
     if samples > MAX_SAMPLES:
         raise ValueError(f"`samples` is {samples}. Give at most {MAX_SAMPLES}.")
-    seed, confidence, own = as_count(seed, "`seed`"), as_confidence(confidence), design is None
-    problem = source if isinstance(source, Problem) else source.problem
-    if isinstance(source, Study) and own:
-        design = _design_of(source, confidence)
-    design = checked_design(problem, design)
+    seed, confidence = as_count(seed, "`seed`"), as_confidence(confidence)
+    if isinstance(source, Problem):
+        problem, design = source, checked_design(source, design)
+    else:
+        problem, (design, kind) = source.problem, subject(source, design, confidence)
 
     space = Space(problem)
     # Independent draws, unlike a Sobol sequence, are what the interval assumes.
@@ -100,27 +102,16 @@ def estimate_yield(
         counts = _predicted(Predictions(source, confidence=confidence), space, nominal, places)
         return Yield(design, *_interval(*counts, samples), samples, simulated=False)
 
-    trials = [
-        Trial(
-            id=i, inputs=space.decode(nominal, at), design=design, source="check" if own else "run"
-        )
-        for i, at in enumerate(places)
-    ]
-    if isinstance(source, Study):
-        rows = [t.outputs or {} for t in probe(source, execution, trials) if t.status == "done"]
+    points = [space.decode(nominal, place) for place in places]
+    if isinstance(source, Problem):
+        rows = _unrecorded(problem, execution.simulate, points)
     else:
-        rows = _unrecorded(problem, execution.simulate, trials)
+        wanted = [Trial(id=0, inputs=point, design=design, source=kind) for point in points]
+        rows = [t.outputs or {} for t in probe(source, execution, wanted) if t.status == "done"]
     values = {name: np.array([row[name] for row in rows]) for name in problem.outputs}
     count = int(_meets(problem, values, dict.fromkeys(values, 0.0)).sum())
     interval = _interval(count, count, count, samples)
     return Yield(design, *interval, samples, simulated=True, n_failed=samples - len(rows))
-
-
-def _design_of(study: Study, confidence: float | None) -> dict[str, float]:
-    answer = study._answer(confidence)
-    if answer.found.estimate.values.isnan().any():
-        raise Unavailable(TOO_FEW)
-    return answer.design
 
 
 def _predicted(
@@ -138,9 +129,13 @@ def _predicted(
     return int((likely & works).sum()), int((sure & works).sum()), int(possible.sum())
 
 
-def _unrecorded(problem: Problem, simulate: Simulator, trials: list[Trial]) -> list[dict[str, Any]]:
-    """The outputs of those trials that succeed. If none does, the simulator is at fault."""
-    outcomes = [simulate_here(simulate, problem, trial) for trial in trials]
+def _unrecorded(
+    problem: Problem, simulate: Simulator, points: list[dict[str, float]]
+) -> list[dict[str, Any]]:
+    """The outputs of those points that succeed. If none does, the simulator is at fault."""
+    outcomes = [
+        simulate_here(simulate, problem, Trial(id=i, inputs=p)) for i, p in enumerate(points)
+    ]
     if rows := [outcome.outputs or {} for outcome in outcomes if outcome.reason is None]:
         return rows
     raise outcomes[0].error or RuntimeError(outcomes[0].reason)

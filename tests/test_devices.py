@@ -21,6 +21,7 @@ from rego_torch.surrogates import Kriging, KrigingFit
 from rego_torch.surrogates._conditioned import Conditioned
 from rego_torch.surrogates._fit import _descend
 from rego_torch.surrogates._likelihood import Likelihood
+from rego_torch.surrogates._predictor import Predictor
 from tests.support import analytic, assert_near, gradient, uniform
 from tests.surrogates.data import given, sample
 
@@ -50,7 +51,7 @@ def moved(thing):
     """A copy of a predictor, with its tensors on the meta device."""
     if isinstance(thing, torch.Tensor):
         return thing.to("meta")
-    if dataclasses.is_dataclass(thing) or isinstance(thing, rego.surrogates.Predictor):
+    if dataclasses.is_dataclass(thing) or isinstance(thing, Predictor):
         thing = copy.copy(thing)
         vars(thing).update({name: moved(value) for name, value in vars(thing).items()})
     return thing

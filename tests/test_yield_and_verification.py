@@ -1,6 +1,7 @@
 """Yield against areas known in closed form, and verification against a simulator that changes."""
 
 import math
+import random
 
 import pytest
 
@@ -109,7 +110,8 @@ def test_verifying_another_design_leaves_the_result_free(study):
         (lambda s: rego.verify(s, simulate, {"x": 1}, confidence=95), "`confidence` is 95"),
         (lambda s: rego.verify(s, simulate, {"X": 0.5}), "mean 'x'"),
         (lambda s: rego.verify(rego.Study(PROBLEM), simulate), "too few"),
-        (lambda s: rego.verify(PROBLEM, simulate), "Give a rego_torch.Study"),
+        (lambda s: rego.verify(s.result(), simulate), "is a Result. Give a rego_torch.Study"),
+        (lambda s: rego.verify(s, simulate, {}), "lacks 'x'"),
         (lambda s: rego.verify(s, simulate, workers=0), "`workers` is 0"),
         (lambda s: rego.estimate_yield(rego.Study(PROBLEM), simulate=simulate, samples=3), "few"),
         (lambda s: rego.estimate_yield(s, workers=2), "only to a study with `simulate`"),
@@ -197,11 +199,46 @@ def test_a_given_design_that_breaks_does_not_pass_for_a_failed_search(study):
     assert "NOT FEASIBLE: this design breaks a limit" in text and "no design" not in text
 
 
-def test_a_given_design_is_judged_without_a_search(study):
+def test_a_checked_design_is_judged_without_a_search(study):
     class NoSearch(rego.strategies.SpaceFilling):
         def recommend(self, data, confidence):
             raise AssertionError("it searched")
 
-    other = rego.Study(PROBLEM, strategy=NoSearch())
-    other.add_from(study)
-    assert rego.verify(other, simulate, {"x": 0.9}).result.feasible
+    design = rego.verify(study, simulate).result.design
+    assert (
+        rego.Study.load(study._ledger._journal.path, strategy=NoSearch()).result().design == design
+    )
+
+
+def test_the_result_and_its_report_outlast_tests_of_other_designs(study, tmp_path):
+    design = study.result().design
+    rego.verify(study, simulate, design)
+    rego.estimate_yield(study, design, simulate=simulate, samples=4)
+    rego.verify(study, simulate, {"x": 0.5})
+    rego.estimate_yield(study, {"x": 0.5}, simulate=simulate, samples=2)
+    assert [trial.source for trial in study.trials[12:]] == ["check"] * 5 + ["probe"] * 3
+    assert rego.Study.load(tmp_path / "j").result().design == design
+    write_report(study, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert "<td>holds</td>" in page and "Of 4 such parts that were simulated, 4 did." in page
+    assert "already held 20" in study.run(simulate, 15).stopped
+
+
+def test_a_failed_verification_says_so_and_why(study):
+    checked = rego.verify(study, lambda x: 1 / 0)
+    assert [c.reason for c in checked.comparisons] == ["ZeroDivisionError: division by zero"] * 2
+    assert "NOT VERIFIED: 2 of 2 worst cases failed, the last with: Zero" in str(checked)
+
+
+@pytest.mark.parametrize("noise", [None, {"g": 0.01}])
+def test_only_a_stated_noise_excuses_a_break_in_a_verification(noise):
+    problem = rego.Problem(**vars(PROBLEM) | {"noise": noise})
+    study, generator = rego.Study(problem, seed=0), random.Random(0)
+    result = study.run(lambda x: {"f": x["x"], "g": x["x"] - x["e"] + generator.gauss(0, 0.01)}, 25)
+    assert result.feasible
+    assert any("take g to be noisy, by about 0.0" in w for w in result.warnings) == (noise is None)
+    shift = result.design["x"] - 0.1 - 0.499
+    checked = rego.verify(study, lambda x: {"f": x["x"], "g": x["x"] - x["e"] - shift})
+    assert checked.comparisons[1].holds is False
+    assert checked.result.feasible == study.result().feasible == (noise is not None)
+    assert ("within noise" if noise else "BROKEN") in str(checked)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ._study_file import SETTINGS, StudyFile, read_study_file
-from ._text import read_bytes
+from ._text import read_bytes, unicode_encoding
 
 _FLAGS: dict[str, tuple[Any, str, str]] = {
     "journal": (str, "FILE", "the file that keeps every trial"),
@@ -48,7 +48,7 @@ def add_progress(parser: ArgumentParser) -> None:
 
 
 def add_json(parser: ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument("--json", action="store_true", help="print JSON, for a program to read")
 
 
 def add_design(parser: ArgumentParser) -> None:
@@ -62,7 +62,7 @@ def given_design(options: Namespace) -> Any:
         return None
     text = read_bytes(options.design, 1)
     try:
-        data = json.loads(text)  # from bytes it detects UTF-8, UTF-16 and their marks
+        data = json.loads(text.decode(unicode_encoding(text) or "cp1252"))
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{options.design} is not JSON ({error}). Write it with --json.") from None
     inner = data.get("design") if isinstance(data, dict) else None

@@ -14,6 +14,9 @@ import jinja2
 
 from .. import plots
 from .._predictions import Predictions, Unavailable
+from .._problem import Problem
+from .._records import Trial
+from .._result import stated
 from .._study import Study
 from .._yield import Yield, estimate_yield
 
@@ -38,8 +41,13 @@ def write_report(
         checks = {}  # the plot gives the reason
     objective = result.worst_case[problem.objective]
     reasons = Counter(str(t.reason) for t in study.trials if t.status == "failed")
+    checked = [
+        trial
+        for trial in study.trials
+        if trial.source == "check" and trial.design == result.design and trial.status != "pending"
+    ]
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters.update(number=_number, chance=_chance, tail=_tail)
+    environment.filters.update(number=_number, chance=stated, tail=_tail)
     template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
     page = template.render(
         problem=problem,
@@ -51,12 +59,10 @@ def write_report(
         searched=result._searched,
         reach={name: _reach(predictions, name) for name in problem.inputs},
         checks=checks,
-        share=_yield(study, confidence),
-        verified=[
-            t
-            for t in study.trials
-            if t.predicted and t.design == result.design and t.status != "pending"
-        ],
+        share=_yield(study, result.design, confidence) if problem.constraints else None,
+        verified=[trial for trial in checked if trial.predicted],
+        drawn=[_passes(problem, trial) for trial in checked if not trial.predicted],
+        holds=lambda trial, name: _passes(problem, trial, name),
         doubted=[name for name, check in checks.items() if not check.trusted],
         reasons=reasons.most_common(_MOST_REASONS),
         more_reasons=len(reasons) - _MOST_REASONS,
@@ -65,11 +71,21 @@ def write_report(
     Path(path).write_text(page, encoding="utf-8", errors="replace")
 
 
-def _yield(study: Study, confidence: float | None) -> Yield | None:
+def _yield(study: Study, design: dict[str, float], confidence: float | None) -> Yield | None:
     try:
-        return estimate_yield(study, confidence=confidence) if study.problem.constraints else None
+        return estimate_yield(study, design, confidence=confidence)
     except Unavailable:
         return None
+
+
+def _passes(problem: Problem, trial: Trial, name: str | None = None) -> bool:
+    """Whether the trial met the limits on one output, or on all."""
+    outputs = trial.outputs or {}
+    return trial.status == "done" and all(
+        side.sign * (outputs[side.name] - side.limit) <= 0
+        for side in problem._sides()
+        if side.limit is not None and name in (None, side.name)
+    )
 
 
 def _reach(predictions: Predictions, name: str) -> tuple[float, float]:
@@ -94,13 +110,6 @@ def _picture(figure: "Figure") -> dict[str, str | None]:
 
 def _number(value: float, digits: int = 6) -> str:
     return f"{value:.{digits}g}"
-
-
-def _chance(probability: float) -> str:
-    """Rounded down, so that it never promises more than the models do."""
-    if probability < 0.001:
-        return "below 0.1%"
-    return "above 99.9%" if probability > 0.999 else f"{math.floor(1e3 * probability) / 10:g}%"
 
 
 def _tail(reason: str) -> str:

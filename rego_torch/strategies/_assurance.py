@@ -1,6 +1,5 @@
 """A hard look at the one design that is returned."""
 
-import math
 from dataclasses import replace
 
 import torch
@@ -20,9 +19,8 @@ _PATHS = 4096
 # Fitted hyperparameters and a wrong kernel make errors heavier-tailed than the posterior says,
 # however many the data: on the tuning problems, one in twelve was beyond three deviations.
 _MOST_FREEDOM = 4.0  # of the Student t that stands for them
-# Where every constraint is this noisy, for its deviation, errors are mostly averaged noise, which
-# is nearly normal.
-_NOISY, _NOISY_FREEDOM = 1e-3, 12.0
+# Where every constraint is noisy, errors are mostly averaged noise, which is nearly normal.
+_NOISY_FREEDOM = 12.0
 # A margin, in standard deviations of the data, for when the posterior's own is down to rounding.
 _LEAST_MARGIN = 2e-5
 _OBJECTIVE_KAPPA = 1.0  # an objective that is merely unexplored should not pass for a good one
@@ -65,7 +63,9 @@ def assess(fitted: Fitted, data: Observations, design: Tensor, kappa: float) -> 
     plain, wary = (_search(fitted.outputs(k), design, data) for k in (0.0, kappa or 3.0))
     worst = plain.values.maximum(wary.values) if kappa else plain.values
     # With fewer simulations than this a model cannot know how wrong it is.
-    enough = len(data.inputs) >= min(data.space.dim + 2, _cells(data)) or len(fitted.limits) == 0
+    enough = (
+        len(data.inputs) >= min(data.space.dim + 2, data.space._size) or len(fitted.limits) == 0
+    )
     feasible = enough and bool((worst[1:] <= 0).all())
     estimate = fitted.estimate(design, plain.uncertainties, feasible)
     peaks = torch.cat([plain.local, wary.local], dim=-2)
@@ -89,19 +89,11 @@ def _scenarios(design: Tensor, data: Observations) -> Tensor:
     return torch.cat([data.space.uncertainty.scenarios(_SCENARIOS, data.seed), simulated])
 
 
-def _cells(data: Observations) -> float:
-    """How many different inputs there are."""
-    regions = data.space.design, data.space.uncertainty
-    if any(len(region._levels) < region.dim for region in regions):
-        return math.inf
-    return math.prod(len(levels) for region in regions for levels in region._levels.values())
-
-
 def _freedom(fitted: Fitted, data: Observations) -> float:
     """Each input costs the fit about two degrees of freedom: a length scale and a slope."""
     spare = len(data.inputs) - 2 * data.space.dim
     freedom = min(max(spare / 3, 1.0), _MOST_FREEDOM)
-    if (fitted._misfit(data)[1:] > _NOISY * data.values.std(0)[1:]).all():
+    if fitted._is_noisy(data)[1:].all():
         return max(freedom, min(spare / 8, _NOISY_FREEDOM))
     return freedom
 

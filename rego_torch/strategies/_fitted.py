@@ -19,6 +19,7 @@ Surrogate = Callable[..., Model]
 
 # A model's variance is a bounded multiple of its noise, so a smaller one would make it too sure.
 _LEAST_NOISE = 1e-4
+_NOISY = 1e-3  # a misfit above this share of an output's deviation is noise
 _FURTHEST_LIMIT = 1e6  # in standard deviations; a limit further off only overflows the tails
 
 
@@ -108,3 +109,6 @@ class Fitted:
         """The `k` deviations of the data from the means: the noise, or nearly 0 without any."""
         means = self.restore(predictor_of(self.model).mean(data.inputs[None]).T)
         return (means - data.values).abs().median(0).values / 0.6745  # as for a normal variable
+
+    def _is_noisy(self, data: Observations) -> Tensor:
+        return self._misfit(data) > _NOISY * data.values.std(0)

@@ -104,7 +104,7 @@ class ModelBased(ABC):
     def propose(self, data: Observations) -> Proposal:
         """Steps 2 to 5 of the paper's figure 2."""
         dim, memory = data.space.dim, data.memory
-        count = self.n_initial or self._initial_count(dim)
+        count = self._first_samples(dim)
         enough = len(data.inputs) + len(data.pending) >= count
         if not enough or len(data.inputs) < min(count, dim + 2):
             return _sampling.initial(data, count)
@@ -129,6 +129,9 @@ class ModelBased(ABC):
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
         """The best design that is feasible with probability `confidence`, by default 0.99."""
         return certify(Fitted.to(data, self.surrogate), data, confidence)
+
+    def _first_samples(self, dim: int) -> int:
+        return self.n_initial or self._initial_count(dim)
 
     def _initial_count(self, dim: int) -> int:
         return 2 * dim + 2

@@ -32,3 +32,20 @@ def test_a_design_file_that_is_not_json_is_named(study, cli, folder):
     (folder / "design.json").write_text("x = 1")
     answer = cli("verify", study(), "--design", folder / "design.json")
     assert answer.code == 2 and "design.json is not JSON" in answer.err
+
+
+def test_yield_takes_the_confidence_and_a_verification_that_fails_exits_with_1(study, cli):
+    file = study("budget = 8\nconfidence = 0.6", SIMULATOR)
+    design = json.loads(cli("run", file, "--json").out)["design"]
+    assert json.loads(cli("yield", file, "--json").out)["design"] == design
+    assert json.loads(cli("yield", file, "--json", "--confidence", 0.999).out)["design"] != design
+    answer = cli("verify", study("budget = 8", """print('{"cost": 1, "Stress": 1}')"""))
+    assert answer.code == 1 and "NOT VERIFIED" in answer.out and "'stress' is missing" in answer.out
+
+
+def test_a_nominal_run_that_ends_in_its_first_samples_says_so(study, cli):
+    file = study("budget = 7", SIMULATOR)
+    assert "The search has not begun: the first 10" in cli("nominal", file).out
+    result = json.loads(cli("nominal", file, "--json", "--strategy", "default", "--budget", 9).out)
+    assert result["warnings"] == []
+    assert result["design"]["x"] == pytest.approx(0.4 * 2**0.5, abs=2e-3)

@@ -1,7 +1,8 @@
 """Find the nominal optimum: the best design if nothing varied.
 
-It runs constrained EGO with no error and with the environment at its centre, in a journal of its
-own. Give its --json output to `rego yield --design` or `rego verify --design`.
+It has no error, the environment at its centre, and a journal of its own: study.nominal.jsonl for
+study.jsonl. Unless --strategy is given it runs constrained EGO, which needs well over 10
+simulations a variable. Give its --json output to `rego yield --design` or `rego verify --design`.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -12,7 +13,7 @@ from ._run import run
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_study(parser, "budget", "workers", "timeout", "device", "seed")
+    add_study(parser, "budget", "workers", "timeout", "device", "strategy", "seed")
     add_json(parser)
     add_progress(parser)
 
@@ -20,6 +21,5 @@ def configure(parser: ArgumentParser) -> None:
 def execute(options: Namespace) -> int:
     file = study_file(options)
     journal = file.journal.with_name(f"{file.journal.stem}.nominal.jsonl")
-    return run(
-        replace(file, problem=file.problem.nominal(), strategy="ego", journal=journal), options
-    )
+    problem, strategy = file.problem.nominal(), options.strategy or "ego"
+    return run(replace(file, problem=problem, strategy=strategy, journal=journal), options)

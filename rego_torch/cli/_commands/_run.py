@@ -28,7 +28,7 @@ def run(file: StudyFile, options: Namespace) -> int:
     program = Program(file)
     with open_study(file) as study, program:
         held = sum(trial.status != "pending" for trial in study.trials)
-        say(f"{file.journal} holds {held} of {file.budget} simulations.")
+        say(f"{file.journal} holds {held} simulations, and the budget is {file.budget}.")
         result = study.run(
             program,
             file.budget,

@@ -1,6 +1,7 @@
 """Simulate a design's predicted worst cases, and show predicted beside simulated.
 
-The simulations are recorded, beyond the budget. A limit that breaks makes the result infeasible.
+The simulations are recorded, even past the budget. A limit that breaks, by more than any stated
+noise allows, makes the result infeasible.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -9,7 +10,7 @@ import rego_torch as rego
 
 from .._console import print_result
 from .._options import add_design, add_json, add_study, given_design, study_file
-from .._program import Program
+from .._program import Program, SimulationFailed
 from .._studies import load_study, open_study
 
 
@@ -32,3 +33,5 @@ def execute(options: Namespace) -> None:
             executor=program.executor,
         )
     print_result(verification, options.json)
+    if all(comparison.simulated is None for comparison in verification.comparisons):
+        raise SimulationFailed("Every simulation failed, so nothing was verified.")

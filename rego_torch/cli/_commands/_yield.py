@@ -9,7 +9,7 @@ import rego_torch as rego
 
 from .._console import print_result
 from .._options import add_design, add_json, add_study, given_design, study_file
-from .._program import Program
+from .._program import Program, SimulationFailed
 from .._studies import load_study, open_study
 
 
@@ -17,7 +17,7 @@ def configure(parser: ArgumentParser) -> None:
     add_study(parser, "workers", "timeout", "device", "strategy", "confidence")
     add_design(parser)
     add_json(parser)
-    text = "spend and record this many real simulations, beyond the budget"
+    text = "spend and record this many real simulations, even past the budget"
     parser.add_argument("--simulate", type=int, metavar="N", help=text)
 
 
@@ -38,3 +38,5 @@ def execute(options: Namespace) -> None:
                 executor=program.executor,
             )
     print_result(share, options.json)
+    if share.n_failed == share.samples:
+        raise SimulationFailed("Every simulation failed.")
