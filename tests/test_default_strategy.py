@@ -79,3 +79,21 @@ def test_too_few_simulations_are_never_called_feasible():
         trial = study.ask()
         study.tell(trial, {"f": trial.inputs["x"], "g": trial.inputs["y"]})
     assert not study.result().feasible
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_quadratic_through_six_points_is_not_taken_for_the_truth(seed):
+    # Any six points in a plane lie on a quadratic. P5's limits are a quartic and a cubic.
+    benchmark = problems.get("P5")
+    result = rego.optimize(benchmark.problem, benchmark.simulate, 6, seed=seed)
+    assert not problems.score(benchmark, result.design, result.feasible).falsely_feasible
+
+
+def test_a_feasible_result_from_few_simulations_carries_a_warning():
+    problem = rego.Problem(
+        {"x": (0, 1)}, environment={"e": (0, 1)}, minimize="f", constraints={"g": (None, 9)}
+    )
+    study = rego.Study(problem, seed=0, strategy="space-filling")
+    few, enough = (study.run(lambda x: {"f": x["x"], "g": x["e"]}, n) for n in (19, 20))
+    assert few.feasible and "fewer than 20 simulations" in few.warnings[0]
+    assert enough.feasible and enough.warnings == ()

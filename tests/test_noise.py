@@ -1,5 +1,7 @@
 """Noisy outputs: stated, detected, and not imagined."""
 
+import math
+
 import numpy as np
 import pytest
 import torch
@@ -91,3 +93,21 @@ def test_ego_does_not_take_a_noisy_sample_for_the_truth():
     for x in np.linspace(0, 1, 21):
         study.add({"x": x}, {"x": x, "g": x + 0.07 * (abs(x - 0.45) < 1e-9)})
     assert study.result().design["x"] > 0.5
+
+
+def test_a_fine_ripple_is_taken_for_noise_and_the_result_says_so():
+    problem = rego.Problem(
+        {"t": (1, 5)},
+        environment={"load": (8, 12)},
+        error=rego.Box({"t": 0.1}),
+        minimize="mass",
+        constraints={"stress": (None, 4)},
+    )
+
+    def simulate(x):
+        ripple = 0.03 * math.sin(997 * x["t"] + 311 * x["load"])
+        return {"mass": x["t"], "stress": x["load"] / x["t"] + ripple}
+
+    result = rego.optimize(problem, simulate, 30, seed=2)
+    assert result.feasible and 3.1 < result.design["t"] < 3.15
+    assert any("take stress to be noisy" in warning for warning in result.warnings)

@@ -19,6 +19,10 @@ _GROWTH = 1.15  # start afresh, too, each time the data have grown by this facto
 _LEAD = 5.0  # in log likelihood: a model that simulations have tested is worth keeping
 _LONGEST_STEP = 2.0
 _OFF = -80.0  # the log weight of a term that is left out
+# Length scales, as shares of an input's range. A finer ripple, such as a mesh's, is better taken
+# for noise: a model that follows it knows nothing away from its samples.
+_SHORTEST, _SHORTEST_WITH_NOISE = 5e-3, 3e-2
+_EXACT_TREND, _UNTESTED_TREND = 28.0, 4.0  # the highest log weights of a trend
 
 
 class _Parameter(NamedTuple):
@@ -68,7 +72,7 @@ class KrigingFit:
         """
         (n, d), k = inputs.shape, values.shape[1]
         stated = [math.nan] * k if noise is None else noise.tolist()
-        parameters = [self._parameters(d, deviation) for deviation in stated]
+        parameters = [self._parameters(n, d, deviation) for deviation in stated]
         table = inputs.new_tensor([[(*p[:2], *p[3:]) for p in row] for row in parameters])
         starts = inputs.new_tensor([[p.starts for p in row] for row in parameters]).mT
         starts = starts.unsqueeze(1).expand(-1, 1 + self.matern, -1, -1)
@@ -111,15 +115,21 @@ class KrigingFit:
         model._hint, model._cold_size = theta.flatten(), size
         return model
 
-    def _parameters(self, d: int, noise: float) -> list[_Parameter]:
+    def _parameters(self, n: int, d: int, noise: float) -> list[_Parameter]:
         usual = math.log(0.5 * math.sqrt(d))  # distances in the unit cube grow as sqrt(d)
-        scale = _Parameter(math.log(5e-3), math.log(1e3), (usual, usual + 1.2, usual - 1.2, usual))
+        shortest = _SHORTEST_WITH_NOISE if self.noise and noise != 0 else _SHORTEST
+        scale = _Parameter(
+            math.log(shortest), math.log(1e3), (usual, usual + 1.2, usual - 1.2, usual)
+        )
         off = _Parameter(_OFF, _OFF, (_OFF,) * 4)
         parameters = [scale._replace(centre=usual, slope=1.0 * self.prior)] * d + [off] * 3
         parameters.append(_Parameter(0.0, 0.0, (0.0,) * 4))
         if self.trend:
-            weight = _Parameter(-12.0, 28.0, (0.0, 6.0, -3.0, 0.0), 0.0, 0.2)
-            parameters[LINEAR] = parameters[QUADRATIC] = weight
+            # A polynomial fits as many points as it has terms, and the warp one more, whatever
+            # the function. It may take over only once a further point has put it to the test.
+            for at, terms in (LINEAR, d + 1), (QUADRATIC, math.comb(d + 2, 2)):
+                high = _EXACT_TREND if n >= terms + 2 else _UNTESTED_TREND
+                parameters[at] = _Parameter(-12.0, high, (0.0, 6.0, -3.0, 0.0), 0.0, 0.2)
         if self.warp and not noise > 0:  # a stated noise is on the output's own scale
             parameters[WARP] = _Parameter(-12.0, 12.0, (0.0,) * 4, 0.0, 3.0)
         if noise > 0:
