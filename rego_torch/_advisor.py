@@ -13,8 +13,16 @@ from ._evidence import confronted
 from ._problem import Problem
 from ._records import Incumbent, Trial, within_reach, without_bugs
 from ._space import Space
-from .strategies import Estimate, Fitted, ModelBased, Observations, Recommendation, Strategy
-from .strategies._assurance import CONFIDENCE, assess, at_least
+from .strategies import (
+    Estimate,
+    Fitted,
+    ModelBased,
+    Observations,
+    Recommendation,
+    SpaceFilling,
+    Strategy,
+)
+from .strategies._assurance import CONFIDENCE, judge
 from .strategies._isolation import isolated
 from .strategies._names import name_of, resolve
 
@@ -53,7 +61,7 @@ class Advisor:
         if best := proposal.incumbent:
             value = space._sides[0].sign * float(best.values[0])
             named = space.decode_design(best.design)
-            hint = [] if proposal.hint is None else proposal.hint.flatten().tolist()
+            hint = [] if proposal._hint is None else proposal._hint.flatten().tolist()
             incumbent = Incumbent(named, value, float(best.stds[0]), bool(best.feasible), hint)
         trial = Trial(
             id=len(trials),
@@ -93,12 +101,12 @@ class Advisor:
             values=space.values([trial.outputs or {} for trial in done]),
             pending=space.encode([trial.inputs for trial in pending]),
             failed=space.encode([trial.inputs for trial in failed]),
-            incumbents=space.encode_designs([best.design for best in incumbents]),
-            bests=space._tensor([sign * b.value if b.feasible else math.inf for b in incumbents]),
+            _incumbents=space.encode_designs([best.design for best in incumbents]),
+            _bests=space._tensor([sign * b.value if b.feasible else math.inf for b in incumbents]),
             n_asked=sum(trial.design is not None for trial in trials),
             study_seed=self.seed,
             memory=memory,
-            hint=space._tensor(incumbents[-1].hint) if incumbents else None,
+            _hint=space._tensor(incumbents[-1].hint) if incumbents else None,
         )
 
     def _usable(self, trials: Sequence[Trial]) -> list[Trial]:
@@ -115,14 +123,20 @@ class Advisor:
             if design is None:
                 found = strategy.recommend(data, confidence)
             else:
-                fitted = Fitted.to(data, getattr(strategy, "surrogate", ModelBased.surrogate))
-                confidence = confidence or CONFIDENCE
-                point = space.encode_designs([design])[0]
-                found = at_least(assess(fitted, data, point, 0.0), confidence)
+                confidence, point = confidence or CONFIDENCE, space.encode_designs([design])[0]
+                found = judge(self._models(data, confidence), data, point, confidence)
             named = design or space.decode_design(found.estimate.design)
-            own = [t.design == named for t in self._usable(finished) if t.status == "done"]
-            found = confronted(found, data, space._tensor(own) > 0, checked=design is not None)
+            done = [trial for trial in self._usable(finished) if trial.status == "done"]
+            marks = [(t.design == named, t.source in ("check", "probe")) for t in done]
+            found = confronted(found, data, *(space._tensor(marks).T > 0))
         return Answer(found, data, design, confidence, first)
+
+    def _models(self, data: Observations, confidence: float) -> Fitted:
+        """Those of the strategy. Ours can be had without a search."""
+        if isinstance(self.strategy, ModelBased | SpaceFilling):
+            return Fitted.to(data, self.strategy.surrogate)
+        fitted = self.strategy.recommend(data, confidence).fitted
+        return fitted or Fitted.to(data, ModelBased.surrogate)
 
 
 def _no_answer(space: Space) -> Recommendation:

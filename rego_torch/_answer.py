@@ -7,6 +7,7 @@ from ._checks import brief
 from ._records import Trial, outside
 from ._result import Result, WorstCase
 from .strategies import Observations, Recommendation
+from .strategies._isolation import isolated
 
 _ENOUGH = 10  # simulations an input; on the tuning problems, false claims were made below this
 
@@ -68,9 +69,10 @@ class Answer:
 
     def _verdict(self, result: Result) -> Iterator[str]:
         if result._broken:
+            cure = "Run more simulations" if self.given is None else "Search on for another"
             yield (
                 f"This design breaks the limit on {', '.join(result._broken)}. "
-                "Run more simulations, or relax the limits or the tolerances."
+                f"{cure}, or relax the limits or the tolerances."
             )
         elif not result.feasible:
             level = f" with a confidence of {self.confidence:g}" if self.confidence else ""
@@ -79,8 +81,7 @@ class Answer:
     def _doubts(self, result: Result) -> Iterator[str]:
         """What the probability does not allow for."""
         data, space, fitted = self.data, self.data.space, self.found.fitted
-        count = len(data.inputs)
-        if result.feasible and count < space._size:
+        if result.feasible and (count := data._n_distinct) < space._size:
             if count <= self.first_samples and self.given is None:
                 yield (
                     f"The search has not begun: the first {self.first_samples} simulations are "
@@ -93,8 +94,9 @@ class Answer:
                 )
         if fitted is None or not result.limits:
             return
-        rows = zip(space._sides, fitted._is_noisy(data), fitted._misfit(data).tolist(), strict=True)
-        noises = {side.name: size for side, noisy, size in rows if noisy and side.limit is not None}
+        with isolated(data):
+            rows = zip(space._sides[1:], fitted._noise(data)[1:].tolist(), strict=True)
+        noises = {side.name: size for side, size in rows if size}
         for name in (name for name in noises if name not in space.problem.noise):
             yield (
                 f"The models take {name} to be noisy, by about {noises[name]:.2g}, and predict the "

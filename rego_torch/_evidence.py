@@ -6,29 +6,27 @@ import torch
 from torch import Tensor
 
 from .strategies import Observations, Recommendation
+from .strategies._fitted import NOISE_DEVIATIONS
 
 _INSIDE = 1e-7  # as a share of each input's range
-_NOISE_DEVIATIONS = 4.0  # a noisy value may pass a limit by this many without proving anything
 
 
 def confronted(
-    answer: Recommendation, data: Observations, own: Tensor, *, checked: bool
+    answer: Recommendation, data: Observations, own: Tensor, tests: Tensor
 ) -> Recommendation:
     """The answer, made infeasible if a simulation has broken a limit at its design.
 
     `own` marks those made for this design. Where error sets overlap, geometry alone can miss them.
-    If the design is being `checked`, only a stated noise excuses them, as the models cannot tell
-    noise from a real ripple.
+    `tests` marks those that the user asked for. Only a stated noise excuses these, as the models
+    cannot tell noise from a real ripple.
     """
     space, best = data.space, answer.estimate
     places = space._nearest_uncertainties(best.design, data.inputs)
     inside = (space.inputs(best.design, places) - data.inputs).abs().amax(-1) < _INSIDE
     noise = space._tensor([space.problem.noise.get(side.name, 0.0) for side in space._sides])
     if answer.fitted is not None:
-        noise = torch.where(
-            own[:, None] & checked, noise, noise.maximum(answer.fitted._misfit(data))
-        )
-    excess = data.values[:, 1:] - space.limits - _NOISE_DEVIATIONS * noise[..., 1:]
+        noise = torch.where(tests[:, None], noise, noise.maximum(answer.fitted._noise(data)))
+    excess = data.values[:, 1:] - space.limits - NOISE_DEVIATIONS * noise[..., 1:]
     broken = (inside | own)[:, None] & (excess > 0)
     if not broken.any():
         return answer

@@ -19,8 +19,9 @@ import cloudpickle
 
 from ._checks import brief
 from ._problem import Problem
-from ._records import Trial, checked_outputs
+from ._records import Trial
 from ._settings import as_timeout, as_workers
+from ._values import checked_outputs
 
 Simulator = Callable[[dict[str, float]], Mapping[str, Any]]
 

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ._problem import Problem
-from ._records import Incumbent, Trial, checked_inputs, checked_outputs
+from ._records import Incumbent, Trial
 from ._schema import describe, rebuild
+from ._values import checked_inputs, checked_outputs
 
 FORMAT, VERSION = "rego-torch journal", 1
 _OPENING = f'{{"format": "{FORMAT}"'.encode()

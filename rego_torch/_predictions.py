@@ -10,10 +10,10 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from ._arrays import checked_rows
 from ._checks import suggest
 from ._study import Study, as_study
 from ._trust import judge
+from ._values import checked_rows
 from .solvers import worst_case
 from .strategies._fitted import Fitted
 from .strategies._isolation import isolated
@@ -60,8 +60,8 @@ class Predictions:
     """
 
     def __init__(self, study: Study, *, confidence: float | None = None) -> None:
-        self.result = as_study(study).result(confidence=confidence)
-        answer = study._answer(confidence)
+        answer = as_study(study)._answer(confidence)
+        self.result = answer.result(study._ledger.trials)
         self._answer, self._data = answer.found, answer.data
         self._space, self._problem = answer.data.space, study.problem
 

@@ -1,5 +1,6 @@
 """Simulations at given inputs, for `verify` and `estimate_yield`. None is paid for twice."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
@@ -7,9 +8,10 @@ from typing import Literal
 from torch import Tensor
 
 from ._execution import Execution
-from ._records import Trial, checked_design, within_reach
+from ._records import Trial, within_reach
 from ._space import SAME_INPUT, distances
 from ._study import Study
+from ._values import checked_design
 
 
 def same(study: Study, trials: list[Trial], others: list[Trial]) -> Tensor:
@@ -25,9 +27,12 @@ def subject(
     given = None if design is None else checked_design(study.problem, design)
     answer = study._answer(confidence)
     own = answer.design if len(answer.data.inputs) > 1 else None
-    if not (chosen := given or own):
+    # A design that was copied from a printed result has 8 digits.
+    if own and all(math.isclose(v, own[name], rel_tol=1e-7) for name, v in (given or {}).items()):
+        return own, "check"
+    if given is None:
         raise ValueError("There are too few simulations for the study to have a design. Run it.")
-    return chosen, "check" if chosen == own else "probe"
+    return given, "probe"
 
 
 def probe(study: Study, execution: Execution, wanted: list[Trial]) -> list[Trial]:

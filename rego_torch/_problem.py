@@ -24,6 +24,10 @@ class Side(NamedTuple):
     sign: float
     limit: float | None
 
+    def holds(self, value: Any, spare: Any = 0.0) -> Any:
+        """Whether a value, or each in an array, is within the limit with so much to spare."""
+        return self.limit is None or self.sign * (value - self.limit) + spare <= 0
+
 
 @dataclass(init=False)
 class Problem:

@@ -21,10 +21,11 @@ from ._journal import PathLike
 from ._ledger import Ledger
 from ._problem import Problem
 from ._progress import Progress
-from ._records import Trial, checked_inputs, checked_outputs, finished
+from ._records import Trial, finished
 from ._result import Result
 from ._run import Run
 from ._settings import as_budget, as_confidence
+from ._values import checked_inputs, checked_outputs
 from .strategies import Strategy
 
 

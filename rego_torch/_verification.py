@@ -75,8 +75,8 @@ def verify(
     The keyword arguments are those of `optimize`.
 
     Args:
-        design: The nominal design to verify. None is that of the study's result. Once that one is
-            verified, the result stays with it until the study gets other simulations.
+        design: The nominal design to verify. None is that of the study's result. Once that one has
+            been simulated here, the result stays with it until the study's search goes on.
     """
     execution = Execution(simulate, workers, executor, timeout, progress)
     design, source = subject(as_study(study), design, confidence)
@@ -98,7 +98,7 @@ def verify(
 
 def _compare(side: Side, worst: WorstCase, trial: Trial) -> Comparison:
     value = trial.outputs[side.name] if trial.outputs and trial.status == "done" else None
-    holds = None if value is None or side.limit is None else side.sign * (value - side.limit) <= 0
+    holds = None if value is None or side.limit is None else side.holds(value)
     return Comparison(
         side.name, worst.inputs, worst.value, worst.std, value, side.limit, holds, trial.reason
     )

@@ -15,10 +15,11 @@ from ._execution import Execution, Simulator, simulate_here
 from ._predictions import Predictions
 from ._probes import probe, subject
 from ._problem import Problem
-from ._records import Trial, checked_design
+from ._records import Trial
 from ._settings import as_confidence
 from ._space import Space
 from ._study import Study
+from ._values import checked_design
 
 MAX_SAMPLES = 1_000_000
 _LEVEL = 0.95
@@ -144,8 +145,8 @@ def _unrecorded(
 def _meets(problem: Problem, values: Mapping[str, Any], spare: Mapping[str, Any]) -> np.ndarray:
     """Which rows meet every limit with so much to spare."""
     meets = np.ones(len(values[problem.objective]), dtype=bool)
-    for name, sign, limit in problem._sides()[1:]:
-        meets &= sign * (values[name] - limit) + spare[name] <= 0
+    for side in problem._sides():
+        meets &= side.holds(values[side.name], spare[side.name])
     return meets
 
 

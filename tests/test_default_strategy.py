@@ -85,8 +85,12 @@ def test_too_few_simulations_are_never_called_feasible():
 def test_a_quadratic_through_six_points_is_not_taken_for_the_truth(seed):
     # Any six points in a plane lie on a quadratic. P5's limits are a quartic and a cubic.
     benchmark = problems.get("P5")
-    result = rego.optimize(benchmark.problem, benchmark.simulate, 6, seed=seed)
-    assert not problems.score(benchmark, result.design, result.feasible).falsely_feasible
+    study = rego.Study(benchmark.problem, seed=seed)
+    first = study.run(benchmark.simulate, 6)
+    for trial in study.trials[:2]:  # nor do repeats put it to the test
+        study.add(trial.inputs, trial.outputs)
+    for result in first, study.result():
+        assert not problems.score(benchmark, result.design, result.feasible).falsely_feasible
 
 
 def test_a_feasible_result_from_few_simulations_carries_a_warning():

@@ -111,3 +111,15 @@ def test_a_fine_ripple_is_taken_for_noise_and_the_result_says_so():
     result = rego.optimize(problem, simulate, 30, seed=2)
     assert result.feasible and 3.1 < result.design["t"] < 3.15
     assert any("take stress to be noisy" in warning for warning in result.warnings)
+
+
+def test_a_simulated_peak_is_not_smoothed_away_as_noise():
+    problem = rego.Problem(
+        {"x": (0, 1)}, environment={"e": (0, 1)}, maximize="f", constraints={"g": (None, 1)}
+    )
+    study = rego.Study(problem, seed=0)
+    spread = [(i * 0.618 % 1, (i + 0.5) / 36) for i in range(36)]
+    for x, e in [*spread, (0.1, 0.5), (0.9, 0.497), (0.3, 0.505), (0.8, 0.52)]:
+        study.add({"x": x, "e": e}, {"f": x, "g": x + 0.4 / (1 + ((e - 0.5) / 0.01) ** 2)})
+    result = study.result()
+    assert result.feasible and 0.4 < result.design["x"] <= 0.6

@@ -9,6 +9,7 @@ import inspect
 from pathlib import Path
 
 import rego_torch
+from rego_torch import _predictions
 from rego_torch.cli._main import _parser
 
 LIST = Path(__file__).parent / "fixtures" / "public-surface.txt"
@@ -18,6 +19,7 @@ NO_CONSTRUCTOR = {
     *("Comparison", "Incumbent", "JournalError", "Result", "Verification", "WorstCase", "Yield"),
     *("Fitted", "Kriging", "Maxima", "Observations", "Score", "Solution", "Step", "Strategy"),
 }
+INHERITED = {"prediction_strategy", "train_inputs", "training", "X_pending"}
 
 
 def arguments(function):
@@ -41,6 +43,25 @@ def members(kind):
             yield name + (arguments(getattr(kind, name)) if is_method else "")
 
 
+def attributes():
+    """Those that only an instance shows."""
+    problem = rego_torch.Problem({"x": (0, 1)}, minimize="f")
+    study, space = rego_torch.Study(problem), rego_torch.Space(problem)
+    inputs = space.design.sample(4, 0)
+    model = rego_torch.surrogates.KrigingFit()(inputs, inputs)
+    bases = rego_torch.acquisition
+    for thing in (
+        *(problem, rego_torch.Choice([1]), study, rego_torch.Predictions(study)),
+        *(space, space.design, bases.ModelOutputs(model, space), model),
+        bases.LogWorstCaseExpectedImprovement(model, space, 0.0),
+        bases.LogExpectedDeterioration(model, space, inputs[0]),
+    ):
+        names = sorted(name for name in vars(thing).keys() - INHERITED if not name.startswith("_"))
+        yield f"{type(thing).__name__}: {' '.join(names)}"
+    for kind in _predictions.Prediction, _predictions.WorstCases, _predictions.Check:
+        yield f"{kind.__name__}: {' '.join(kind._fields)}"
+
+
 def surface():
     for module in (importlib.import_module(f"rego_torch.{m}".rstrip(".")) for m in MODULES):
         for name in module.__all__:
@@ -48,6 +69,7 @@ def surface():
             yield path + ("" if name in NO_CONSTRUCTOR else arguments(thing))
             if inspect.isclass(thing):
                 yield from (f"{path}.{member}" for member in members(thing))
+    yield from attributes()
     for name, command in _parser()._subparsers._group_actions[0].choices.items():
         words = (" ".join(a.option_strings) or a.dest.upper() for a in command._actions[1:])
         yield f"rego {name} {' '.join(words)}"

@@ -212,16 +212,19 @@ def test_a_checked_design_is_judged_without_a_search(study):
 
 def test_the_result_and_its_report_outlast_tests_of_other_designs(study, tmp_path):
     design = study.result().design
-    rego.verify(study, simulate, design)
+    rego.verify(study, simulate, {"x": float(f"{design['x']:.8g}")})
+    rego.estimate_yield(study, design, simulate=lambda x: 1 / 0, samples=1)
     rego.estimate_yield(study, design, simulate=simulate, samples=4)
     rego.verify(study, simulate, {"x": 0.5})
     rego.estimate_yield(study, {"x": 0.5}, simulate=simulate, samples=2)
-    assert [trial.source for trial in study.trials[12:]] == ["check"] * 5 + ["probe"] * 3
+    assert [trial.source for trial in study.trials[12:]] == ["check"] * 6 + ["probe"] * 3
     assert rego.Study.load(tmp_path / "j").result().design == design
     write_report(study, tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
-    assert "<td>holds</td>" in page and "Of 4 such parts that were simulated, 4 did." in page
-    assert "already held 20" in study.run(simulate, 15).stopped
+    assert (
+        "<td>holds</td>" in page and "Of 4 different such parts that were simulated, 4 did." in page
+    )
+    assert "already held 21" in study.run(simulate, 15).stopped
 
 
 def test_a_failed_verification_says_so_and_why(study):
@@ -242,3 +245,40 @@ def test_only_a_stated_noise_excuses_a_break_in_a_verification(noise):
     assert checked.comparisons[1].holds is False
     assert checked.result.feasible == study.result().feasible == (noise is not None)
     assert ("within noise" if noise else "BROKEN") in str(checked)
+
+
+def test_a_break_that_verification_saw_is_not_later_put_down_to_noise():
+    def rough(x):
+        ripple = (
+            0.05 if (x["n"], x["e"]) == (3, 1) else 0.02 * math.sin(997 * x["n"] + 311 * x["e"])
+        )
+        return {"f": x["n"] + x["e"], "g": 1.355 - 0.3 * x["n"] + 0.5 * x["e"] + ripple}
+
+    limits = {"g": (None, 1)}
+    problem = rego.Problem(
+        {"n": rego.Integer(1, 6)}, environment={"e": (0, 1)}, minimize="f", constraints=limits
+    )
+    study = rego.Study(problem, seed=0)
+    for x in ({"n": n, "e": i / 10} for n in range(1, 7) for i in range(11) if (n, i) != (3, 10)):
+        study.add(x, rough(x))
+    assert study.result().feasible and not rego.verify(study, rough).result.feasible
+    study.add({"n": 6, "e": 0.55}, rough({"n": 6, "e": 0.55}))
+    assert not (study.result().feasible and study.result().design == {"n": 3})
+
+
+def test_a_strategy_of_ones_own_is_verified_on_its_own_models(study):
+    class Own:
+        surrogate = "a name, and no factory"
+        propose = rego.strategies.SpaceFilling().propose
+
+        def recommend(self, data, confidence):
+            return rego.strategies.SpaceFilling(surrogate=fit).recommend(data, confidence)
+
+    def fit(inputs, values):
+        sizes.append(len(inputs))
+        return rego.surrogates.KrigingFit()(inputs, values)
+
+    other, sizes = rego.Study(PROBLEM, strategy=Own()), []
+    other.add_from(study)
+    assert rego.verify(other, simulate, {"x": 0.9}).result.feasible
+    assert sizes[-1] == len(other.trials) == 13

@@ -94,9 +94,9 @@ class UncertaintyAcquisition(_RobustAcquisition):
     ) -> None:
         super().__init__(model, space, limits, scenarios)
         self.design = design.detach().reshape(space.design.dim)
-        self.worst, self._maximisers, _ = worst_case(
+        self.worst = worst_case(
             self.outputs, self.design, space.uncertainty, self.scenarios, starts=4, steps=6
-        )
+        ).values
 
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The `b x k` means and standard deviations. Points outside the set count as their

@@ -41,11 +41,12 @@ def write_report(
         checks = {}  # the plot gives the reason
     objective = result.worst_case[problem.objective]
     reasons = Counter(str(t.reason) for t in study.trials if t.status == "failed")
-    checked = [
-        trial
+    # By inputs, so that a second attempt stands for a failed one.
+    checked = {
+        tuple(trial.inputs.values()): trial
         for trial in study.trials
         if trial.source == "check" and trial.design == result.design and trial.status != "pending"
-    ]
+    }.values()
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters.update(number=_number, chance=stated, tail=_tail)
     template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
@@ -82,9 +83,7 @@ def _passes(problem: Problem, trial: Trial, name: str | None = None) -> bool:
     """Whether the trial met the limits on one output, or on all."""
     outputs = trial.outputs or {}
     return trial.status == "done" and all(
-        side.sign * (outputs[side.name] - side.limit) <= 0
-        for side in problem._sides()
-        if side.limit is not None and name in (None, side.name)
+        side.holds(outputs[side.name]) for side in problem._sides() if name in (None, side.name)
     )
 
 

@@ -30,7 +30,7 @@ _EFFORT = Effort(tolerance=1e-6, slack=1e-3, rounds=10)
 
 def certify(fitted: Fitted, data: Observations, confidence: float | None) -> Recommendation:
     """The best design whose limits hold with probability `confidence`, or else the likeliest."""
-    confidence = confidence or CONFIDENCE
+    confidence, fitted = confidence or CONFIDENCE, fitted._tightened(data)
     # The risk is shared between the few constraints and worst cases that are active.
     kappa, margin = stats.t.isf((1 - confidence) / 3, _freedom(fitted, data)), _LEAST_MARGIN
     answers, start, scenarios = [], None, None
@@ -57,6 +57,11 @@ def certify(fitted: Fitted, data: Observations, confidence: float | None) -> Rec
     return likeliest if likeliest.probability > 0.5 else answers[-1]
 
 
+def judge(fitted: Fitted, data: Observations, design: Tensor, confidence: float) -> Recommendation:
+    """The verdict on a given design, by the standard of `certify`."""
+    return at_least(assess(fitted._tightened(data), data, design, 0.0), confidence)
+
+
 def assess(fitted: Fitted, data: Observations, design: Tensor, kappa: float) -> Recommendation:
     """Search again for the design's worst cases, harder than any solver did. It is feasible if
     every constraint holds there with `kappa` standard deviations to spare."""
@@ -64,7 +69,7 @@ def assess(fitted: Fitted, data: Observations, design: Tensor, kappa: float) -> 
     worst = plain.values.maximum(wary.values) if kappa else plain.values
     # With fewer simulations than this a model cannot know how wrong it is.
     enough = (
-        len(data.inputs) >= min(data.space.dim + 2, data.space._size) or len(fitted.limits) == 0
+        data._n_distinct >= min(data.space.dim + 2, data.space._size) or len(fitted.limits) == 0
     )
     feasible = enough and bool((worst[1:] <= 0).all())
     estimate = fitted.estimate(design, plain.uncertainties, feasible)
@@ -91,9 +96,9 @@ def _scenarios(design: Tensor, data: Observations) -> Tensor:
 
 def _freedom(fitted: Fitted, data: Observations) -> float:
     """Each input costs the fit about two degrees of freedom: a length scale and a slope."""
-    spare = len(data.inputs) - 2 * data.space.dim
+    spare = data._n_distinct - 2 * data.space.dim
     freedom = min(max(spare / 3, 1.0), _MOST_FREEDOM)
-    if fitted._is_noisy(data)[1:].all():
+    if fitted._noise(data)[1:].all():
         return max(freedom, min(spare / 8, _NOISY_FREEDOM))
     return freedom
 

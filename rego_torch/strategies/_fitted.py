@@ -19,6 +19,7 @@ Surrogate = Callable[..., Model]
 
 # A model's variance is a bounded multiple of its noise, so a smaller one would make it too sure.
 _LEAST_NOISE = 1e-4
+NOISE_DEVIATIONS = 4.0  # a value further out than this is more than noise
 _NOISY = 1e-3  # a misfit above this share of an output's deviation is noise
 _FURTHEST_LIMIT = 1e6  # in standard deviations; a limit further off only overflows the tails
 
@@ -53,7 +54,7 @@ class Fitted:
             noise = torch.where(constant, 0.0, noise / scale)
             options["noise"] = noise.masked_fill((noise > 0) & (noise < _LEAST_NOISE), torch.nan)
         if isinstance(surrogate, KrigingFit):
-            options |= {"warm": warm if isinstance(warm, Kriging) else None, "_hint": data.hint}
+            options["warm"] = warm if isinstance(warm, Kriging) else data._hint
         with torch.enable_grad():
             model = surrogate(data.inputs, values, **options)
         if not isinstance(model, Model) or model.num_outputs != len(first):
@@ -105,10 +106,24 @@ class Fitted:
         noise = {"noise": torch.full_like(means, 1e-6)} if fixed else {}
         return replace(self, model=self.model.condition_on_observations(inputs, means, **noise))
 
-    def _misfit(self, data: Observations) -> Tensor:
-        """The `k` deviations of the data from the means: the noise, or nearly 0 without any."""
-        means = self.restore(predictor_of(self.model).mean(data.inputs[None]).T)
-        return (means - data.values).abs().median(0).values / 0.6745  # as for a normal variable
+    def _noise(self, data: Observations) -> Tensor:
+        """The `k` deviations of the data from the means, with 0 for an output without noise."""
+        noise = _deviation(data.values - self.restore(self._means(data)))
+        return noise * (noise > _NOISY * data.values.std(0))
 
-    def _is_noisy(self, data: Observations) -> Tensor:
-        return self._misfit(data) > _NOISY * data.values.std(0)
+    def _tightened(self, data: Observations) -> Self:
+        """With each limit moved in by any simulated peak that the model has smoothed away."""
+        values = torch.where(self._scale > 0, (data.values - self._centre) / self._scale, 0.0)
+        if isinstance(self.model, Kriging) and self.model.warp:
+            values = self.model.warp(values)
+        errors = (values - self._means(data))[:, 1:]
+        peaks = errors.amax(0)
+        missed = peaks > (NOISE_DEVIATIONS * _deviation(errors)).clamp_min(_NOISY)
+        return replace(self, limits=self.limits - peaks * missed)
+
+    def _means(self, data: Observations) -> Tensor:
+        return predictor_of(self.model).mean(data.inputs[None]).T
+
+
+def _deviation(errors: Tensor) -> Tensor:
+    return errors.abs().median(0).values / 0.6745  # as for a normal variable

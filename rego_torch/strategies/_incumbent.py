@@ -23,7 +23,7 @@ def incumbent(
     """The min-max of `outputs` among the designs that are not expected to fail."""
     space, k = data.space, outputs.count
     candidates = [
-        data.incumbents[-_HISTORY:].flip(0),
+        data._incumbents[-_HISTORY:].flip(0),
         space._nearest_designs(data.inputs[-effort.designs // 4 :].flip(0)),
     ]
     found = minimax(

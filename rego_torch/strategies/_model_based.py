@@ -123,7 +123,7 @@ class ModelBased(ABC):
             incumbent=known.estimate(best.design, best.uncertainties, best.feasible),
             memory=_Memory(known.model, best.uncertainties),
             # The answer should come from the models that the search has been testing.
-            hint=known.model._hint if isinstance(known.model, Kriging) else None,
+            _hint=known.model._hint if isinstance(known.model, Kriging) else None,
         )
 
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:

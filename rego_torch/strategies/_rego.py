@@ -122,8 +122,8 @@ class Rego(ModelBased):
     def _stop(self, data: Observations, score: float) -> str | None:
         if self.min_acquisition is not None and score < self.min_acquisition:
             return f"the acquisition fell below {self.min_acquisition:g}"
-        if self.patience is not None and len(data.bests) >= self.patience:
-            recent = data.bests[-self.patience :]
+        if self.patience is not None and len(data._bests) >= self.patience:
+            recent = data._bests[-self.patience :]
             if recent.max() - recent.min() <= self.tolerance * data.values[:, 0].std():
                 return f"the best design did not change in {self.patience} iterations"
         return None

@@ -25,13 +25,10 @@ class Observations:
         values: Their `n x k` values, as `space.values` gives them.
         pending: `p x d` inputs of simulations under way.
         failed: `f x d` inputs of simulations that failed.
-        incumbents: `i x dx` best designs of earlier proposals, oldest first.
-        bests: Their `i` worst objectives, with infinity for one that was not feasible.
         n_asked: How many proposals have been made.
         study_seed: The same at every call.
         memory: What the last proposal left. It is None after a resume and in `recommend`, so
             use it for speed only.
-        hint: The last proposal's `hint`, which is kept with its trial.
     """
 
     space: Space
@@ -39,18 +36,23 @@ class Observations:
     values: Tensor
     pending: Tensor
     failed: Tensor
-    incumbents: Tensor
-    bests: Tensor
     n_asked: int
     study_seed: int
     memory: Any = None
-    hint: Tensor | None = None
+    _incumbents: Tensor  # `i x dx` best designs of earlier proposals, oldest first
+    _bests: Tensor  # their worst objectives, with infinity for one that was not feasible
+    _hint: Tensor | None  # that of the last proposal
 
     @property
     def seed(self) -> int:
         """A seed for this call alone."""
         entropy = [self.study_seed, self.n_asked, len(self.inputs)]
         return int(np.random.SeedSequence(entropy).generate_state(1)[0] >> 2)
+
+    @cached_property
+    def _n_distinct(self) -> int:
+        """A repeated input is no further test of a model."""
+        return len(self.inputs.unique(dim=0))
 
     @cached_property
     def _failures(self) -> Failures:
@@ -81,7 +83,6 @@ class Proposal:
     Attributes:
         incumbent: The best design so far, for the progress bar and the record.
         memory: Handed back with the next observations.
-        hint: A few numbers to keep with the incumbent, in the journal too.
         stop: Why a run should stop instead, if it should.
     """
 
@@ -89,8 +90,8 @@ class Proposal:
     uncertainty: Tensor
     incumbent: Estimate | None = None
     memory: Any = None
-    hint: Tensor | None = None
     stop: str | None = None
+    _hint: Tensor | None = None  # Kriging's fitted parameters, which the journal keeps
 
 
 @dataclass(frozen=True)

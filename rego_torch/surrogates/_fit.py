@@ -63,8 +63,7 @@ class KrigingFit:
         values: Tensor,
         *,
         noise: Tensor | None = None,
-        warm: Kriging | None = None,
-        _hint: Tensor | None = None,
+        warm: Kriging | Tensor | None = None,
     ) -> Kriging:
         """Fit. `noise` holds the `k` outputs' noise deviations, with NaN where one is not known.
 
@@ -72,18 +71,19 @@ class KrigingFit:
         """
         (n, d), k = inputs.shape, values.shape[1]
         stated = [math.nan] * k if noise is None else noise.tolist()
-        parameters = [self._parameters(n, d, deviation) for deviation in stated]
+        distinct = len(inputs[_subset(n, inputs.device)].unique(dim=0))
+        parameters = [self._parameters(distinct, d, deviation) for deviation in stated]
         table = inputs.new_tensor([[(*p[:2], *p[3:]) for p in row] for row in parameters])
         starts = inputs.new_tensor([[p.starts for p in row] for row in parameters]).mT
         starts = starts.unsqueeze(1).expand(-1, 1 + self.matern, -1, -1)
         steps, size, lead = _COLD_STEPS, n, _LEAD
-        if warm is not None:
+        if isinstance(warm, Kriging):
             if n < _GROWTH * warm._cold_size:
                 starts, steps, size = starts[:, :, :0], _WARM_STEPS, warm._cold_size
-            _hint, lead = warm._hint, 0.0
-        # An earlier fit's parameters are one more start. Without `warm` they get a lead.
-        if _hint is not None and _hint.numel() == starts.shape[1] * table[..., 0].numel():
-            starts = torch.cat([_hint.view(k, -1, 1, table.shape[1]), starts], dim=2)
+            warm, lead = warm._hint, 0.0
+        # A journal keeps only a fit's parameters. They are one more start, and get a lead.
+        if warm is not None and warm.numel() == starts.shape[1] * table[..., 0].numel():
+            starts = torch.cat([warm.view(k, -1, 1, table.shape[1]), starts], dim=2)
         else:
             lead = 0.0
 

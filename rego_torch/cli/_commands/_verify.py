@@ -33,5 +33,5 @@ def execute(options: Namespace) -> None:
             executor=program.executor,
         )
     print_result(verification, options.json)
-    if all(comparison.simulated is None for comparison in verification.comparisons):
-        raise SimulationFailed("Every simulation failed, so nothing was verified.")
+    if any(comparison.simulated is None for comparison in verification.comparisons):
+        raise SimulationFailed("A simulation failed, so the design is not verified.")
