@@ -221,9 +221,7 @@ def test_the_result_and_its_report_outlast_tests_of_other_designs(study, tmp_pat
     assert rego.Study.load(tmp_path / "j").result().design == design
     write_report(study, tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
-    assert (
-        "<td>holds</td>" in page and "Of 4 different parts that were simulated, 4 did." in page
-    )
+    assert "<td>holds</td>" in page and "Of 4 different parts that were simulated, 4 did." in page
     assert "already held 21" in study.run(simulate, 15).stopped
 
 

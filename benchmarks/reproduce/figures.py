@@ -85,7 +85,7 @@ def _contours(run: Record, folder: Path) -> Figure:
             result.design,
         ),
     }
-    figure = Figure(figsize=(10, 5), layout="constrained")
+    figure = Figure(figsize=(10, 5.8), layout="constrained")
     for axes, (title, (values, design)) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         axes.contour(x, y, values["f"], [-15, -8, 0, 4, 8, 15, 30, 60, 120], linewidths=0.7)
         broken = np.maximum(values["h1"], values["h2"])
@@ -95,5 +95,6 @@ def _contours(run: Record, folder: Path) -> Figure:
         axes.set(title=title, xlabel="x", ylabel="y", aspect="equal")
     for name, worst in result.worst_case.items():
         axes.plot(worst.inputs["x"], worst.inputs["y"], "s", label=f"worst {name}")
-    axes.legend(title="grey breaks a limit")
+    handles = axes.get_legend_handles_labels()[0]
+    figure.legend(handles=handles, loc="outside lower center", ncols=4, title="grey breaks a limit")
     return figure
