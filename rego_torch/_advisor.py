@@ -117,7 +117,7 @@ class Advisor:
     ) -> Answer:
         space, data, strategy = self.space, self.observations(finished), self.strategy
         first = strategy._first_samples(space.dim) if isinstance(strategy, ModelBased) else 0
-        if len(data.inputs) < 2:
+        if data._too_few:
             return Answer(_no_answer(space), data, design, confidence, first)
         with isolated(data):
             if design is None:

@@ -107,7 +107,7 @@ class Answer:
     def _gaps(self, trials: Sequence[Trial]) -> Iterator[str]:
         """The trials that told the models nothing."""
         if reasons := [trial.reason for trial in trials if trial.status == "failed"]:
-            if len(self.data.inputs) < 2:
+            if self.data._too_few:
                 yield f"{len(reasons)} simulations failed, the last with: {reasons[-1]}"
             elif share := self.data._failures.share(self.found.estimate.design):
                 yield (

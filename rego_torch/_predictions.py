@@ -156,7 +156,7 @@ class Predictions:
 
     @contextmanager
     def _models(self) -> Iterator[Fitted]:
-        if len(self._data.inputs) < 2:
+        if self._data._too_few:
             raise Unavailable(TOO_FEW)
         if self._answer.fitted is None:
             raise Unavailable("The study's strategy hands out no models to predict with.")

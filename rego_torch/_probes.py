@@ -26,7 +26,7 @@ def subject(
     """The design to simulate, by default the result's, and the `source` of its trials."""
     given = None if design is None else checked_design(study.problem, design)
     answer = study._answer(confidence)
-    own = answer.design if len(answer.data.inputs) > 1 else None
+    own = None if answer.data._too_few else answer.design
     # A design that was copied from a printed result has 8 digits.
     if own and all(math.isclose(v, own[name], rel_tol=1e-7) for name, v in (given or {}).items()):
         return own, "check"

@@ -82,7 +82,7 @@ def verify(
     design, source = subject(as_study(study), design, confidence)
     given = design if source == "probe" else None
     answer = study._answer(confidence, given)
-    if len(answer.data.inputs) < 2:
+    if answer.data._too_few:
         raise ValueError("There are too few simulations to predict a worst case. Run the study.")
     sides = list(zip(study.problem._sides(), answer.sides(), strict=True))
     wanted = [Trial(id=0, inputs=worst.inputs, design=design, source=source) for _, worst in sides]

@@ -100,7 +100,7 @@ class Fitted:
         """As if `p x d` inputs had been simulated, and had come out as predicted."""
         if len(inputs) == 0:
             return self
-        means = predictor_of(self.model).mean(inputs[None]).T
+        means = self._means(inputs)
         # Models with a fixed noise for each observation need one for these too.
         fixed = any(isinstance(m, FixedNoiseGaussianLikelihood) for m in self.model.modules())
         noise = {"noise": torch.full_like(means, 1e-6)} if fixed else {}
@@ -108,7 +108,7 @@ class Fitted:
 
     def _noise(self, data: Observations) -> Tensor:
         """The `k` deviations of the data from the means, with 0 for an output without noise."""
-        noise = _deviation(data.values - self.restore(self._means(data)))
+        noise = _deviation(data.values - self.restore(self._means(data.inputs)))
         return noise * (noise > _NOISY * data.values.std(0))
 
     def _tightened(self, data: Observations) -> Self:
@@ -116,13 +116,13 @@ class Fitted:
         values = torch.where(self._scale > 0, (data.values - self._centre) / self._scale, 0.0)
         if isinstance(self.model, Kriging) and self.model.warp:
             values = self.model.warp(values)
-        errors = (values - self._means(data))[:, 1:]
+        errors = (values - self._means(data.inputs))[:, 1:]
         peaks = errors.amax(0)
         missed = peaks > (NOISE_DEVIATIONS * _deviation(errors)).clamp_min(_NOISY)
         return replace(self, limits=self.limits - peaks * missed)
 
-    def _means(self, data: Observations) -> Tensor:
-        return predictor_of(self.model).mean(data.inputs[None]).T
+    def _means(self, inputs: Tensor) -> Tensor:
+        return predictor_of(self.model).mean(inputs[None]).T
 
 
 def _deviation(errors: Tensor) -> Tensor:

@@ -49,6 +49,11 @@ class Observations:
         entropy = [self.study_seed, self.n_asked, len(self.inputs)]
         return int(np.random.SeedSequence(entropy).generate_state(1)[0] >> 2)
 
+    @property
+    def _too_few(self) -> bool:
+        """For any model, and so for `recommend`."""
+        return len(self.inputs) < 2
+
     @cached_property
     def _n_distinct(self) -> int:
         """A repeated input is no further test of a model."""
