@@ -5,7 +5,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - pytorch-gpu>=2.6,<3
+  - pytorch-gpu>=2.13,<3
   - pip
   - pip:
       - --editable .[plot,dask]
