@@ -40,3 +40,14 @@ reproduce: $(READY)
 .PHONY: slurm
 slurm: $(READY)
 	$(BIN)/python -m benchmarks.slurm
+
+# The tests, in the environment LOWEST, with the lowest versions that pyproject.toml allows.
+# ARGS="tests/test_dask.py" is passed on to pytest.
+LOWEST ?= .venv-lowest
+.PHONY: lowest
+lowest:
+	test -x $(LOWEST)/bin/pip || $(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/pip install --quiet --requirement $(LOWEST)/lowest.txt \
+		--editable ".[plot,dask]" mpmath pytest pytest-xdist
+	$(LOWEST)/bin/pytest -q -n 2 --dist worksteal $(ARGS)
