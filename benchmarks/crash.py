@@ -8,14 +8,16 @@ returned less than 0.25 s before the kill, and its process began no other. A sim
 
 import argparse
 import json
+import logging
 import multiprocessing
 import os
 import random
+import signal
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +26,29 @@ from rego_torch.strategies import Strategy
 
 INSTANT = 0.25
 SLEEP = 0.2  # about as long as choosing a trial, so that kills fall in both
-STUDIES = (("P1", 1), ("P3", 4), ("P5", 1), ("P1", 4), ("P3", 1), ("P5", 4))
+KILLS_A_STUDY = 25
+WORKERS = {"in-thread": 1, "processes": 2, "Dask": 2}
+STUDIES = (  # the problem, where it is simulated, and whether the simulator forks
+    ("P1", "in-thread", True),
+    ("P3", "processes", True),
+    ("P5", "Dask", True),
+    ("P3", "in-thread", False),
+    ("P5", "processes", False),
+    ("P1", "Dask", False),
+    ("P5", "in-thread", True),
+    ("P1", "processes", True),
+)
 COLUMNS = ("kills", "simulations", "interrupted", "caught", "lost", "repeated", "solved")
 
 
-def live(name: str, journal: Path, log: Path, settings: dict[str, Any]) -> None:
+def live(
+    name: str,
+    journal: Path,
+    log: Path,
+    settings: dict[str, Any],
+    forks: bool,
+    scheduler: str | None,
+) -> None:
     """One life of a run: the same call every time."""
     benchmark = problems.get(name)
 
@@ -39,14 +59,42 @@ def live(name: str, journal: Path, log: Path, settings: dict[str, Any]) -> None:
 
     def simulate(inputs: dict[str, float]) -> dict[str, float]:
         note(inputs=inputs)
-        time.sleep(SLEEP)
+        if forks:
+            quietly = (signal.SIGPIPE, signal.SIG_DFL)  # how the pool of a killed run ends
+            with multiprocessing.get_context("fork").Pool(2, signal.signal, quietly) as pool:
+                pool.map(time.sleep, [SLEEP, SLEEP])
+        else:
+            time.sleep(SLEEP)
         outputs = benchmark.simulate(inputs)
         note(inputs=inputs, outputs=outputs)
         return outputs
 
     # After each kill, the process that clears up for the workers would list what it found.
     os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
-    optimize(benchmark.problem, simulate, journal=journal, progress=False, **settings)
+    with ExitStack() as stack:
+        if scheduler:
+            from distributed import Client
+
+            client = stack.enter_context(Client(scheduler))
+            settings = {**settings, "executor": client.get_executor(pure=False)}
+        optimize(benchmark.problem, simulate, journal=journal, progress=False, **settings)
+
+
+@contextmanager
+def cluster(folder: str) -> Iterator[str]:
+    """The address of a local Dask scheduler. Like a real one, it outlives the runs on it."""
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=WORKERS["Dask"],
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=folder,
+        silence_logs=logging.CRITICAL,
+    ) as local:
+        yield local.scheduler_address
 
 
 def audit(
@@ -79,6 +127,8 @@ def crash(
     seed: int,
     workers: int,
     strategy: Strategy | None = None,
+    forks: bool = False,
+    scheduler: str | None = None,
 ) -> Counter[str]:
     """Kill a run at each moment in turn, until it finishes or they run out.
 
@@ -87,7 +137,7 @@ def crash(
     """
     # Lives are forked from a server that has done the imports, so no kill is spent on those.
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["rego_torch._study"])
+    context.set_forkserver_preload(["rego_torch._study", "distributed"])
     settings = {"budget": budget, "seed": seed, "workers": workers, "strategy": strategy}
     journal = folder / "study.jsonl"
     counts: Counter[str] = Counter()
@@ -95,7 +145,8 @@ def crash(
     for life, (lines, delay) in enumerate([*kills, (0, None)]):
         log = folder / f"{life}.log"
         log.touch()
-        process = context.Process(target=live, args=(name, journal, log, settings))
+        arguments = (name, journal, log, settings, forks, scheduler)
+        process = context.Process(target=live, args=arguments)
         process.start()
         while process.is_alive() and log.read_text().count("\n") < lines:
             time.sleep(0.005)
@@ -130,23 +181,31 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args(arguments)
     moments = random.Random(options.seed)
-    print(f"| problem | workers | {' | '.join(COLUMNS)} |\n{'|---' * (2 + len(COLUMNS))}|")
+    print(f"| problem | path | forks | {' | '.join(COLUMNS)} |\n{'|---' * (3 + len(COLUMNS))}|")
     total: Counter[str] = Counter()
     studies = 0
     while (left := options.kills - total["kills"]) > 0:
-        name, workers = STUDIES[studies % len(STUDIES)]
+        name, path, forks = STUDIES[studies % len(STUDIES)]
         kills = [
-            (moments.randint(1, 6), moments.uniform(0, 2 * SLEEP)) for _ in range(min(left, 13))
+            (moments.randint(1, 3), moments.uniform(0, 2 * SLEEP))
+            for _ in range(min(left, KILLS_A_STUDY))
         ]
-        with tempfile.TemporaryDirectory() as folder:
-            seed = options.seed + studies
+        with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
             counts = crash(
-                name, Path(folder), kills, budget=options.budget, seed=seed, workers=workers
+                name,
+                Path(folder),
+                kills,
+                budget=options.budget,
+                seed=options.seed + studies,
+                workers=WORKERS[path],
+                forks=forks,
+                scheduler=stack.enter_context(cluster(folder)) if path == "Dask" else None,
             )
-        print(f"| {name} | {workers} | {' | '.join(str(counts[c]) for c in COLUMNS)} |", flush=True)
+        cells = [name, path, "yes" if forks else "no", *(str(counts[c]) for c in COLUMNS)]
+        print(f"| {' | '.join(cells)} |", flush=True)
         total.update(counts)
         studies += 1
-    print(f"| all | | {' | '.join(str(total[c]) for c in COLUMNS)} |")
+    print(f"| all | | | {' | '.join(str(total[c]) for c in COLUMNS)} |")
     if total["lost"] or total["repeated"] or total["solved"] < studies:
         raise SystemExit("A simulation was lost or repeated, or a problem was not solved.")
 

@@ -1,18 +1,28 @@
-"""The progress bar."""
+"""The progress bar, or the user's function in its place."""
 
 import os
 import sys
+from collections.abc import Callable
+from copy import deepcopy
 
 from tqdm import tqdm
 
-from ._records import Incumbent
+from ._records import Incumbent, Trial
 
 
 class Progress:
-    """On standard error. `show=None` shows it on a terminal only."""
+    """On standard error. `show=None` shows it on a terminal only, and a function replaces it."""
 
-    def __init__(self, objective: str, finished: int, budget: int, show: bool | None) -> None:
-        self._objective = objective
+    def __init__(
+        self,
+        objective: str,
+        finished: int,
+        budget: int,
+        show: bool | Callable[[Trial], object] | None,
+    ) -> None:
+        self._objective, self._function = objective, None
+        if callable(show):
+            self._function, show = show, False
         sizeless = _is_sizeless_terminal()
         self._bar = tqdm(
             total=budget,
@@ -31,6 +41,13 @@ class Progress:
             text = f"best {self._objective} {best.value:.5g}{doubt} at {design}"
             self._bar.set_postfix_str(text, refresh=False)
         self._bar.update()
+
+    def report(self, trial: Trial) -> None:
+        """Hand a finished trial to the user's function, unless that has raised before."""
+        function, self._function = self._function, None
+        if function is not None:
+            function(deepcopy(trial))
+        self._function = function
 
     def close(self) -> None:
         self._bar.close()

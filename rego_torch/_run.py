@@ -2,20 +2,18 @@
 
 import signal
 import threading
+import time
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any
 
-from ._execution import Execution, InProcesses, OnExecutor, Outcome, simulate_here
+from ._execution import POLL, Execution, InProcesses, OnExecutor, Outcome, grace, simulate_here
 from ._ledger import Ledger
 from ._problem import Problem
 from ._progress import Progress
 from ._records import FAILURES_OF_A_BUG, Trial, finished
 from ._signals import Signals, raised_by_a_handler
-
-# A scheduler signals a job's processes one by one, so a worker may die just before the run hears.
-_GRACE = 0.3
-_POLL = 0.05  # seconds between looks for a signal
 
 
 class Run:
@@ -33,7 +31,8 @@ class Run:
         self._pool = execution.pool(problem)
         self._signals, self._stop = Signals(), threading.Event()
         self._flying: set[Future[None]] = set()
-        self._failures: list[Outcome] = []
+        self._failures: dict[int, Outcome] = {}
+        self._unreported: deque[Trial] = deque()
         self._succeeded = False
         self.interrupted: int | None = None
 
@@ -45,7 +44,7 @@ class Run:
                 try:
                     return self._loop(budget, choose, list(again), threads)
                 except Exception:
-                    while wait(self._flying, _POLL).not_done:  # they are paid for
+                    while wait(self._flying, POLL).not_done:  # they are paid for
                         self._signals.check()
                     raise
             except KeyboardInterrupt:
@@ -56,6 +55,8 @@ class Run:
                 wait(self._flying)
                 if self._pool:
                     self._pool.close()
+                while self._unreported:
+                    self._progress.report(self._unreported.popleft())
 
     def _loop(
         self,
@@ -67,7 +68,7 @@ class Run:
         stopped, started = None, 0
         while True:
             self._land(block=False)
-            spent = len(self._ledger.trials) - len(again) >= budget
+            spent = self._ledger.n_counted - len(again) >= budget
             # Until something works, spend no more than it takes to tell a bug from bad luck.
             wary = not self._succeeded and started >= max(FAILURES_OF_A_BUG, self._workers)
             if stopped or spent or wary or len(self._flying) >= self._workers:
@@ -92,16 +93,23 @@ class Run:
     def _land(self, block: bool) -> None:
         """Let go of the finished simulations, and raise what their threads raised."""
         # An interrupt inside `wait` could leave a future locked, so look for one in between.
-        done = wait(self._flying, _POLL if block else 0, FIRST_COMPLETED).done
+        done = wait(self._flying, POLL if block else 0, FIRST_COMPLETED).done
         self._flying -= done
         for future in done:
             future.result()
+        while self._unreported:
+            with self._signals.allowed():
+                self._progress.report(self._unreported.popleft())
         self._signals.check()
 
     def _here(self, trial: Trial) -> None:
+        since = time.monotonic()
         outcome = simulate_here(self._interruptibly, self._problem, trial)
         if isinstance(outcome.error, SystemExit) and raised_by_a_handler(outcome.error):
             raise outcome.error
+        if outcome.reason:
+            with self._signals.allowed():
+                time.sleep(grace(since))
         self._record(trial, outcome)
 
     def _interruptibly(self, inputs: dict[str, float]) -> Mapping[str, Any]:
@@ -116,9 +124,14 @@ class Run:
         return returned[0]
 
     def _on_pool(self, pool: InProcesses | OnExecutor, trial: Trial) -> None:
-        outcome = pool(trial, self._stop)
+        since = time.monotonic()
+        try:
+            outcome = pool(trial, self._stop)
+        except Exception:
+            self._stop.wait(grace(since))  # a signal that broke the executor may be on its way
+            raise
         if outcome and outcome.reason:
-            self._stop.wait(_GRACE)
+            self._stop.wait(grace(since))
         self._record(trial, outcome)
 
     def _record(self, trial: Trial, outcome: Outcome | None) -> None:
@@ -129,17 +142,23 @@ class Run:
         # to work: then one odd answer must not end a long run.
         if outcome.malformed and not any(t.status == "done" for t in self._ledger.trials):
             raise ValueError(outcome.reason)
-        self._ledger.record([finished(trial, outcome.outputs, outcome.reason)])
+        trial = finished(trial, outcome.outputs, outcome.reason)
+        self._ledger.record([trial])
         if outcome.reason is None:
             self._succeeded = True
         elif not self._succeeded:
-            self._failures.append(outcome)
+            self._failures[trial.id] = outcome
+        self._unreported.append(trial)
         self._progress.advance(trial.incumbent)
 
     def _bug(self) -> Exception:
-        first = self._failures[0]
+        first = next(iter(self._failures.values()))
         error = first.error if isinstance(first.error, Exception) else RuntimeError(first.reason)
         error.add_note(
             f"The run stopped, because its first {len(self._failures)} simulations failed."
+        )
+        error.add_note(
+            "Once the simulator is mended, get their budget back: call "
+            f"`study.discard(trial, reason)` for each failed trial, {sorted(self._failures)}."
         )
         return error

@@ -1,18 +1,20 @@
 """Ctrl-C and SIGTERM, held back while a finished simulation is being recorded."""
 
+import os
 import signal
 import threading
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
 _USUAL = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+_fork = threading.local()  # while a thread forks, `mask` holds the signals it had blocked before
 
 
 class Signals:
     """Inside `with`, either signal raises KeyboardInterrupt, but only where it is `allowed`.
-    A handler that the user has set is left alone."""
+    A handler that the user or the simulator sets is left alone, and no fork inherits ours."""
 
     def __init__(self) -> None:
         self.received: int | None = None
@@ -27,8 +29,7 @@ class Signals:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for number in self._taken:
-            signal.signal(number, _USUAL[number])  # type: ignore[arg-type]
+        _give_back(self._taken)
 
     def check(self) -> None:
         if self.received:
@@ -45,7 +46,7 @@ class Signals:
 
     def _handle(self, number: int, _: Any) -> None:
         self.received = number
-        if self._allowed:
+        if self._allowed and not hasattr(_fork, "mask"):  # Python drops what a fork's hook raises
             raise KeyboardInterrupt
 
 
@@ -53,3 +54,37 @@ def raised_by_a_handler(error: BaseException) -> bool:
     """Whether it comes from the user's signal handler, and not from the code that was running."""
     handlers = {getattr(signal.getsignal(s), "__code__", None) for s in signal.valid_signals()}
     return any(frame.f_code in handlers for frame, _ in traceback.walk_tb(error.__traceback__))
+
+
+def _is_ours(number: signal.Signals) -> bool:
+    return isinstance(getattr(signal.getsignal(number), "__self__", None), Signals)
+
+
+def _give_back(numbers: Iterable[signal.Signals]) -> None:
+    for number in filter(_is_ours, numbers):
+        signal.signal(number, _USUAL[number])  # type: ignore[arg-type]
+
+
+def _before_fork() -> None:
+    """A signal that reached the child before its handlers were put back would be swallowed, and
+    a `multiprocessing.Pool` would wait for that child for ever. So hold signals until then."""
+    if ours := list(filter(_is_ours, _USUAL)):
+        _fork.mask = signal.pthread_sigmask(signal.SIG_BLOCK, [])
+        signal.pthread_sigmask(signal.SIG_BLOCK, ours)
+
+
+def _after_fork() -> None:
+    if hasattr(_fork, "mask"):
+        try:
+            signal.pthread_sigmask(signal.SIG_SETMASK, _fork.mask)
+        finally:
+            del _fork.mask
+
+
+def _in_child() -> None:
+    _give_back(_USUAL)
+    _after_fork()
+
+
+if os.name == "posix":
+    os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)

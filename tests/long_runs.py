@@ -1,7 +1,12 @@
 """Tools for testing journals and workers, where the search is beside the point."""
 
+import ctypes
 import multiprocessing
+import os
 import signal
+import subprocess
+import sys
+import threading
 import time
 from contextlib import contextmanager
 
@@ -54,6 +59,33 @@ def _waiter():
 
 
 until = _waiter()
+
+
+def _demanding():
+    def simulate(x):
+        """Sets a signal handler, forks, starts a thread and a program, and holds the GIL."""
+        heard = []
+        usual = signal.signal(signal.SIGUSR1, lambda *_: heard.append(1))
+        signal.raise_signal(signal.SIGUSR1)
+        signal.signal(signal.SIGUSR1, usual)
+        with multiprocessing.get_context("fork").Pool(2) as pool:
+            blocked = pool.apply(signal.pthread_sigmask, (signal.SIG_BLOCK, []))
+            handler = pool.apply(signal.getsignal, (signal.SIGTERM,))
+        if (pid := os.fork()) == 0:
+            sys.exit(3)
+        code = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+        thread = threading.Thread(target=heard.append, args=(2,))
+        thread.start()
+        thread.join()
+        program = subprocess.run(["sh", "-c", "kill -s TERM $$"]).returncode
+        ctypes.PyDLL(None).usleep(10_000)
+        return {"f": 0, "saw": [heard, sorted(blocked), handler == signal.SIG_DFL, code, program]}
+
+    return simulate
+
+
+demanding = _demanding()
+AS_OUTSIDE = {"f": 0, "saw": [[1, 2], [], True, 3, -signal.SIGTERM]}
 
 
 def is_gone(pid):

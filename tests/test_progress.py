@@ -1,12 +1,14 @@
 import contextlib
 import os
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import rego_torch as rego
 from rego_torch._progress import Progress
 from rego_torch.strategies import Rego
+from tests.long_runs import blind, statuses, until
 
 termios = pytest.importorskip("termios")
 
@@ -71,3 +73,51 @@ def test_a_pipe_shows_the_bar_on_request(capfd):
     out, err = capfd.readouterr()
     assert out == ""
     assert "6/6" in err
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_a_function_gets_a_copy_of_each_finished_trial_in_the_callers_thread(workers, capfd):
+    study, seen = blind(), []
+
+    def note(trial):
+        seen.append((trial.id, trial.status, threading.current_thread()))
+        trial.inputs.clear()
+
+    with ThreadPoolExecutor(workers) as threads:
+        options = {"workers": workers, "executor": threads if workers > 1 else None}
+        study.run(lambda x: {"f": 1 / (rego.current_trial_id() - 2)}, 8, progress=note, **options)
+    assert sorted(seen) == [(t.id, t.status, threading.current_thread()) for t in study.trials]
+    assert statuses(study).count("failed") == 1
+    assert all(trial.inputs for trial in study.trials)
+    assert capfd.readouterr().err == ""
+
+
+def test_a_function_that_raises_loses_no_simulation():
+    study, seen = blind(), []
+
+    def simulate(x):
+        if rego.current_trial_id() < 2:
+            until(lambda: seen)
+        return {"f": 0}
+
+    def broken(trial):
+        seen.append(trial.id)
+        raise KeyError("typo")
+
+    with ThreadPoolExecutor(3) as threads, pytest.raises(KeyError, match="typo"):
+        study.run(simulate, 8, workers=3, executor=threads, progress=broken)
+    assert (statuses(study), seen) == (3 * ["done"], [2])
+
+
+@pytest.mark.parametrize("progress", ["no", 2, 0.5, [print]])
+def test_what_is_neither_a_switch_nor_a_function_is_refused(progress):
+    study = blind()
+    with pytest.raises(ValueError, match="`progress` is"):
+        study.run(lambda x: {"f": 0}, 5, progress=progress)
+    assert study.trials == ()
+
+
+@pytest.mark.parametrize("progress", [0, 1])
+def test_zero_and_one_are_switches(progress, capfd):
+    blind().run(lambda x: {"f": 0}, 5, progress=progress)
+    assert ("5/5" in capfd.readouterr().err) == progress

@@ -1,3 +1,4 @@
+import ctypes
 import math
 import multiprocessing
 import os
@@ -135,6 +136,7 @@ def test_ten_failures_at_the_start_raise_the_simulators_own_error(workers):
     with pytest.raises(KeyError, match="widht") as caught:
         rego.optimize(PROBLEM, lambda x: x["widht"], 50, strategy=Blind(), workers=workers)
     assert statuses(caught.value.study) == 10 * ["failed"]
+    assert "`study.discard(trial, reason)`" in caught.value.__notes__[-1]
 
 
 def test_nine_failures_at_the_start_do_not_stop_the_run():
@@ -164,7 +166,7 @@ def run_until_stuck(folder, workers, handler=None):
     def simulate(x):
         if current_trial_id() >= 3:
             (folder / f"{os.getpid()}.pid").touch()
-            time.sleep(90)
+            (ctypes.PyDLL(None) if workers > 1 else time).sleep(90)  # a worker holds the GIL
         return {"f": 0}
 
     if handler:
@@ -248,7 +250,7 @@ def test_a_signal_neither_loses_a_result_nor_makes_a_failure(how):
 def test_killed_runs_lose_and_repeat_nothing(tmp_path, workers, kills):
     budget = 8
     counts = crash.crash(
-        "P1", tmp_path, kills, budget=budget, seed=0, workers=workers, strategy=Blind()
+        "P1", tmp_path, kills, budget=budget, seed=0, workers=workers, strategy=Blind(), forks=True
     )
     assert (counts["kills"], counts["simulations"]) == (len(kills), budget)
     assert (counts["lost"], counts["repeated"]) == (0, 0)

@@ -8,19 +8,16 @@ import shutil
 import signal
 import subprocess
 import sys
-import threading
-import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self
 
 from .. import Problem, current_trial_id
+from .._execution import POLL, Clock, StoppableThreads
 from ._capture import Capture
 from ._children import Children
 from ._console import say
 from ._study_file import StudyFile
 
-_POLL = 0.05  # seconds between looks at the clock and at the order to stop
 _PIPE_PATIENCE = 5.0  # seconds
 _REASON_BYTES = 2000
 
@@ -30,7 +27,7 @@ class SimulationFailed(Exception):
 
 
 class Program:
-    """The study file's command. Call it on `executor`; the end of `with` ends what still runs."""
+    """The study file's command. Call it on `executor`. A run that stops ends what still runs."""
 
     def __init__(self, file: StudyFile) -> None:
         if file.command is None:
@@ -40,15 +37,14 @@ class Program:
             )
         self._file, self._folder = file, file.path.parent.absolute()
         self._command = [_located(file.command[0], self._folder), *file.command[1:]]
-        self._closing = threading.Event()
 
     def __enter__(self) -> Self:
         self._children = Children()
-        self.executor = ThreadPoolExecutor(self._file.workers)
+        self.executor = StoppableThreads(self._file.workers)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._closing.set()
+        self.executor.stopping.set()
         try:
             self.executor.shutdown(cancel_futures=True)
         finally:
@@ -61,7 +57,7 @@ class Program:
         try:
             return self.simulate(inputs, scratch, str(number))
         except SimulationFailed as error:
-            if not self._closing.is_set():
+            if not self.executor.stopping.is_set():
                 say(f"Trial {number} failed: {str(error).splitlines()[0]} See {scratch}")
             raise
 
@@ -110,11 +106,11 @@ class Program:
 
     def _wait(self, process: subprocess.Popen[bytes]) -> str | None:
         """What went wrong, or None if the program ends well."""
-        limit, start = self._file.timeout or math.inf, time.monotonic()
+        limit, clock = self._file.timeout, Clock()
         while (code := process.poll()) is None:
-            if time.monotonic() - start > limit:
+            if clock.passed(limit):
                 return f"passed its time limit of {limit:g} s"
-            if self._closing.wait(_POLL):
+            if self.executor.stopping.wait(POLL) and process.poll() is None:
                 return "was stopped"
         if code < 0:
             return f"was ended by signal {-code} ({signal.strsignal(-code)})"

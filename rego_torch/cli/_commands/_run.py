@@ -5,6 +5,7 @@ Ctrl-C ends the running simulations, and the next run repeats them.
 
 from argparse import ArgumentParser, Namespace
 
+from .._advice import discard_advice, in_our_words
 from .._console import INTERRUPTED, print_result, say
 from .._options import add_json, add_progress, add_study, study_file
 from .._program import Program, SimulationFailed
@@ -26,8 +27,8 @@ def run(file: StudyFile, options: Namespace) -> int:
     if file.budget is None:
         raise ValueError(f"{file.path} has no `budget`. Add one, or give --budget.")
     program = Program(file)
-    with open_study(file) as study, program:
-        held = sum(trial.status != "pending" for trial in study.trials)
+    with open_study(file) as study, program, in_our_words(file):
+        held = sum(trial.status in ("done", "failed") for trial in study.trials)
         say(f"{file.journal} holds {held} simulations, and the budget is {file.budget}.")
         result = study.run(
             program,
@@ -39,7 +40,9 @@ def run(file: StudyFile, options: Namespace) -> int:
         )
     reasons = [trial.reason for trial in study.trials if trial.status == "failed"]
     if reasons and len(reasons) == result.n_evaluations and not result.interrupted:
-        raise SimulationFailed(f"Every simulation has failed. The last: {reasons[-1]}")
+        raise SimulationFailed(
+            f"Every simulation has failed. The last: {reasons[-1]}\n{discard_advice(file)}"
+        )
     print_result(result, options.json)
     if result.interrupted:
         say("Interrupted. Run the same command to resume.")

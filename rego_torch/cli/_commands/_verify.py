@@ -8,6 +8,7 @@ from argparse import ArgumentParser, Namespace
 
 import rego_torch as rego
 
+from .._advice import in_our_words
 from .._console import print_result
 from .._options import add_design, add_json, add_study, given_design, study_file
 from .._program import Program, SimulationFailed
@@ -23,7 +24,7 @@ def configure(parser: ArgumentParser) -> None:
 def execute(options: Namespace) -> None:
     file, design = study_file(options), given_design(options)
     load_study(file)  # says so if there is no journal yet, where opening would start one
-    with open_study(file) as study, Program(file) as program:
+    with open_study(file) as study, Program(file) as program, in_our_words(file):
         verification = rego.verify(
             study,
             program,

@@ -7,6 +7,7 @@ from argparse import ArgumentParser, Namespace
 
 import rego_torch as rego
 
+from .._advice import in_our_words
 from .._console import print_result
 from .._options import add_design, add_json, add_study, given_design, study_file
 from .._program import Program, SimulationFailed
@@ -27,7 +28,7 @@ def execute(options: Namespace) -> None:
     if options.simulate is None:
         share = rego.estimate_yield(study, design, confidence=file.confidence)
     else:
-        with open_study(file) as study, Program(file) as program:
+        with open_study(file) as study, Program(file) as program, in_our_words(file):
             share = rego.estimate_yield(
                 study,
                 design,
