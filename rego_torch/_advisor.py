@@ -3,16 +3,22 @@
 import inspect
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import dropwhile
 from typing import Any
 
 import torch
 
 from ._answer import Answer
 from ._checks import brief
+from ._contradictions import contradictions
 from ._evidence import confronted
+from ._journal_format import Contents
 from ._problem import Problem
-from ._records import Incumbent, Trial, within_reach, without_bugs
+from ._records import FINISHED, Incumbent, Trial, within_reach, without_bugs
 from ._space import Space
+from ._stand_ins import as_modelled
 from .strategies import (
     Estimate,
     Fitted,
@@ -33,19 +39,28 @@ class Advisor:
     """Asks a strategy on behalf of one study."""
 
     def __init__(self, problem: Problem, strategy: Strategy | str | None, device: Any) -> None:
-        self.space = Space(problem, _checked_device(device))
+        self._problem, self._device = problem, _checked_device(device)
+        self.dim = Space(problem).dim
         self.strategy = resolve(strategy)
         if problem.noise:
             _check_takes_noise(getattr(self.strategy, "surrogate", None))
         self.strategy_name = name_of(self.strategy)
-        self.seed = 0
-        self._memory: Any = None
+        self._memory: tuple[int, Any] = 0, None  # with the id of the trial that left it
         self._last: tuple[object, Answer] | None = None
 
-    def propose(self, trials: Sequence[Trial]) -> tuple[Trial, str | None]:
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k != "space"} | {"_last": None}
+
+    @cached_property
+    def space(self) -> Space:
+        """Made on first use, since a process that forks after CUDA has started cannot use it."""
+        return Space(self._problem, self._device)
+
+    def propose(self, record: Contents) -> tuple[Trial, str | None]:
         """The next trial, and the strategy's reason to stop instead, if it has one."""
-        space = self.space
-        data = self.observations(trials, self._memory)
+        space, trials = self.space, record.trials
+        left_by, memory = self._memory
+        data = self.observations(record, memory if left_by >= record.changed_at else None)
         with isolated(data):
             proposal = self.strategy.propose(data)
         parts = (proposal.design, space.design), (proposal.uncertainty, space.uncertainty)
@@ -56,7 +71,7 @@ class Advisor:
                     "coordinates there."
                 )
         design, uncertainty = (region.project(point.to(data.inputs)) for point, region in parts)
-        self._memory = proposal.memory
+        self._memory = len(trials), proposal.memory
         incumbent = None
         if best := proposal.incumbent:
             value = space._sides[0].sign * float(best.values[0])
@@ -72,28 +87,30 @@ class Advisor:
         return trial, proposal.stop
 
     def recommend(
-        self, trials: Sequence[Trial], confidence: float | None, design: Design | None = None
+        self, record: Contents, confidence: float | None, design: Design | None = None
     ) -> Answer:
         """The strategy's answer from the finished trials, or its models' verdict on one `design`.
         It leaves later proposals alone."""
-        finished = [trial for trial in trials if trial.status != "pending"]
+        finished = [trial for trial in record.trials if trial.status in FINISHED]
         # A design that was just checked stays the answer, whatever the check has shown.
         last = next((trial for trial in reversed(finished) if trial.source != "probe"), None)
-        if design is None and last and last.source == "check":
+        if design is None and last and last.source == "check" and last.id >= record.changed_at:
             design = last.design
-        key = len(finished), confidence, design
+        key = [trial.id for trial in finished], confidence, design
         if self._last is None or self._last[0] != key:
-            self._last = key, self._answer(finished, confidence, design)
+            self._last = key, self._answer(replace(record, trials=finished), confidence, design)
         return self._last[1]
 
-    def observations(self, trials: Sequence[Trial], memory: Any = None) -> Observations:
-        space = self.space
+    def observations(self, record: Contents, memory: Any = None) -> Observations:
+        space, trials = self.space, record.trials
         usable = self._usable(trials)
         done, pending, failed = (
             [trial for trial in usable if trial.status == status]
             for status in ("done", "pending", "failed")
         )
-        incumbents = [trial.incumbent for trial in trials if trial.incumbent]
+        incumbents = [t.incumbent for t in trials if t.incumbent and t.id >= record.changed_at]
+        # If the first trials are discarded, the first samples begin again.
+        asked = dropwhile(lambda t: t.status == "discarded", (t for t in trials if t.design))
         sign = space._sides[0].sign
         return Observations(
             space=space,
@@ -103,19 +120,18 @@ class Advisor:
             failed=space.encode([trial.inputs for trial in failed]),
             _incumbents=space.encode_designs([best.design for best in incumbents]),
             _bests=space._tensor([sign * b.value if b.feasible else math.inf for b in incumbents]),
-            n_asked=sum(trial.design is not None for trial in trials),
-            study_seed=self.seed,
+            n_asked=len(list(asked)),
+            study_seed=record.seed,
             memory=memory,
             _hint=space._tensor(incumbents[-1].hint) if incumbents else None,
         )
 
     def _usable(self, trials: Sequence[Trial]) -> list[Trial]:
-        return within_reach(self.space.problem, without_bugs(trials))
+        problem = self._problem
+        return without_bugs(as_modelled(problem, within_reach(problem, trials)))
 
-    def _answer(
-        self, finished: Sequence[Trial], confidence: float | None, design: Design | None
-    ) -> Answer:
-        space, data, strategy = self.space, self.observations(finished), self.strategy
+    def _answer(self, record: Contents, confidence: float | None, design: Design | None) -> Answer:
+        space, data, strategy = self.space, self.observations(record), self.strategy
         first = strategy._first_samples(space.dim) if isinstance(strategy, ModelBased) else 0
         if data._too_few:
             return Answer(_no_answer(space), data, design, confidence, first)
@@ -126,10 +142,11 @@ class Advisor:
                 confidence, point = confidence or CONFIDENCE, space.encode_designs([design])[0]
                 found = judge(self._models(data, confidence), data, point, confidence)
             named = design or space.decode_design(found.estimate.design)
-            done = [trial for trial in self._usable(finished) if trial.status == "done"]
+            done = [trial for trial in self._usable(record.trials) if trial.status == "done"]
             marks = [(t.design == named, t.source in ("check", "probe")) for t in done]
             found = confronted(found, data, *(space._tensor(marks).T > 0))
-        return Answer(found, data, design, confidence, first)
+            odd = {done[c.row].id: c for c in contradictions(data, found.fitted)}
+        return Answer(found, data, design, confidence, first, odd)
 
     def _models(self, data: Observations, confidence: float) -> Fitted:
         """Those of the strategy. Ours can be had without a search."""
@@ -165,7 +182,9 @@ def _check_takes_noise(surrogate: Any) -> None:
 def _checked_device(device: Any) -> torch.device:
     try:
         chosen = torch.device("cpu" if device is None else device)
-        torch.ones(1, dtype=torch.float64, device=chosen).item()
+        # Counting CUDA devices does not start CUDA, as a first tensor there would.
+        if chosen.type != "cuda" or (chosen.index or 0) >= torch.cuda.device_count():
+            torch.ones(1, dtype=torch.float64, device=chosen).item()
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
         raise ValueError(
             f"The device {device!r} is absent, or cannot compute in float64 "

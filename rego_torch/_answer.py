@@ -1,11 +1,13 @@
 """From a strategy's recommendation to a `Result`, in the user's names and units."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from ._checks import brief
-from ._records import Trial, outside
+from ._contradictions import Contradiction
+from ._records import FINISHED, Trial, outside
 from ._result import Result, WorstCase
+from ._stand_ins import as_modelled, stand_ins
 from .strategies import Observations, Recommendation
 from .strategies._isolation import isolated
 
@@ -20,6 +22,7 @@ class Answer:
         given: The design to judge, or None if the strategy searched for one.
         confidence: What the probability had to reach, or None for the strategy's own rule.
         first_samples: How many simulations the strategy spreads out before it searches.
+        contradicted: By id, the trials that the others contradict.
     """
 
     found: Recommendation
@@ -27,6 +30,7 @@ class Answer:
     given: dict[str, float] | None
     confidence: float | None
     first_samples: int
+    contradicted: dict[int, Contradiction] = field(default_factory=dict)
 
     @property
     def design(self) -> dict[str, float]:
@@ -57,15 +61,40 @@ class Answer:
             limits=limits,
             feasible=bool(best.feasible),
             probability=float(self.found.probability),
-            n_evaluations=sum(trial.status != "pending" for trial in trials),
+            n_evaluations=sum(trial.status in FINISHED for trial in trials),
             n_failed=sum(trial.status == "failed" for trial in trials),
             warnings=(),
             _minimized=space.problem.minimize is not None,
             _constraints=dict(space.problem.constraints),
             _searched=self.given is None,
         )
-        warnings = *self._verdict(result), *self._doubts(result), *self._gaps(trials)
+        warnings = (
+            *self._slips(trials),
+            *self._verdict(result),
+            *self._doubts(result),
+            *self._gaps(trials),
+        )
         return replace(result, warnings=warnings)
+
+    def _slips(self, trials: Sequence[Trial]) -> Iterator[str]:
+        """The recorded values that look wrong."""
+        space = self.data.space
+        for number, (_, column, expected) in self.contradicted.items():
+            side = space._sides[column]
+            yield (
+                f"Trial {number} contradicts the others: its {side.name} is "
+                f"{(trials[number].outputs or {})[side.name]:.6g}, and they predict "
+                f"{side.sign * expected:.6g}. Check that simulation. If it is wrong, take it out "
+                f"with `study.discard({number}, reason)` or `rego discard STUDY {number}`."
+            )
+        if found := stand_ins(space.problem, trials):
+            values = ", ".join(
+                sorted({f"{name} = {value:g}" for name, value in found.values()})[:4]
+            )
+            yield (
+                f"Trials {brief(list(found))} gave {values}, far beyond all other values. The "
+                "models take that for a solver's mark of failure, and count them as failed."
+            )
 
     def _verdict(self, result: Result) -> Iterator[str]:
         if result._broken:
@@ -106,6 +135,8 @@ class Answer:
 
     def _gaps(self, trials: Sequence[Trial]) -> Iterator[str]:
         """The trials that told the models nothing."""
+        problem = self.data.space.problem
+        trials = as_modelled(problem, trials)
         if reasons := [trial.reason for trial in trials if trial.status == "failed"]:
             if self.data._too_few:
                 yield f"{len(reasons)} simulations failed, the last with: {reasons[-1]}"
@@ -116,6 +147,5 @@ class Answer:
                 )
         if waiting := [t.id for t in trials if t.status == "pending" and t.source == "ask"]:
             yield f"Trials {brief(waiting)} were handed out by `ask`, and are not yet told."
-        problem = self.data.space.problem
         if unused := [why for t in trials if not t.design and (why := outside(problem, t.inputs))]:
             yield f"The models leave out {len(unused)} added simulations. In one, {unused[0]}."

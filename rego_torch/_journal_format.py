@@ -1,4 +1,4 @@
-"""The journal's lines. docs/long-runs.md describes them."""
+"""The journal's lines. docs/journal.md describes them."""
 
 import json
 import math
@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from ._problem import Problem
-from ._records import Incumbent, Trial
+from ._records import Incumbent, Trial, discarded
 from ._schema import describe, rebuild
 from ._values import checked_inputs, checked_outputs
 
-FORMAT, VERSION = "rego-torch journal", 1
+FORMAT, VERSION = "rego-torch journal", 2
 _OPENING = f'{{"format": "{FORMAT}"'.encode()
 _NOT_FINITE = "$float"  # JSON has no NaN or infinity
 
@@ -23,12 +23,29 @@ class JournalError(ValueError):
 
 @dataclass
 class Contents:
-    """What a journal holds. `size` is the length of its whole records, in bytes."""
+    """What a journal's records add up to.
+
+    Attributes:
+        problem: The latest one.
+        strategy: The name of the strategy that proposed last, if it has one.
+        options: That strategy's options, as plain data.
+        state: What it carried away from its last proposal, as plain data.
+        files: A checksum for each file of the simulator, by name.
+        changed_at: How many trials there were at the last discard or revision. What a strategy
+            had concluded before then may not hold.
+        version: The format version of the last record.
+        size: The length of the whole records, in bytes.
+    """
 
     problem: Problem | None = None
     seed: int = 0
-    strategy: str | None = None
     trials: list[Trial] = field(default_factory=list)
+    strategy: str | None = None
+    options: dict[str, Any] | None = None
+    state: dict[str, Any] | None = None
+    files: dict[str, str] | None = None
+    changed_at: int = 0
+    version: int = VERSION
     size: int = 0
 
 
@@ -36,11 +53,36 @@ def header_line(problem: Problem, seed: int) -> bytes:
     return _line({"format": FORMAT, "version": VERSION, "seed": seed, "problem": describe(problem)})
 
 
-def trial_line(trial: Trial, strategy: str | None) -> bytes:
+def trial_line(trial: Trial, strategy: str | None, state: dict[str, Any] | None = None) -> bytes:
     fields = {key: value for key, value in asdict(trial).items() if value is not None}
     if trial.status == "pending":
         fields["strategy"] = strategy
-    return _line(fields)
+    return _line(fields if state is None else {**fields, "state": state})
+
+
+def event_line(kind: str, value: Any) -> bytes:
+    return _line({"event": kind, "value": value})
+
+
+def apply_event(contents: Contents, kind: str, value: Any) -> None:
+    """Bring the contents up to date with a record that is not a trial."""
+    if kind == "version":
+        contents.version = int(value)
+    elif kind == "options":
+        contents.options = dict(value)
+    elif kind == "files":
+        contents.files = dict(value)
+    elif kind == "discard":
+        for number in value["ids"]:
+            if not 0 <= number < len(contents.trials):
+                raise ValueError(f"there is no trial {number} to discard")
+            contents.trials[number] = discarded(contents.trials[number], value["reason"])
+    elif kind == "problem":
+        contents.problem = rebuild(value)
+    else:
+        raise ValueError(f"there is no event {kind!r}")
+    if kind in ("discard", "problem"):
+        contents.changed_at, contents.state = len(contents.trials), None
 
 
 def parse(data: bytes, path: Path) -> Contents:
@@ -80,8 +122,13 @@ def _is_torn(line: bytes) -> bool:
 def _apply(contents: Contents, record: dict[str, Any]) -> None:
     if contents.problem is None:
         contents.seed, contents.problem = int(record["seed"]), rebuild(record["problem"])
+        contents.version = record["version"]
+        return
+    if "event" in record:
+        apply_event(contents, record["event"], record["value"])
         return
     contents.strategy = record.pop("strategy", contents.strategy)
+    contents.state = record.pop("state", contents.state)
     if "incumbent" in record:
         record["incumbent"] = Incumbent(**record["incumbent"])
     trial, trials = Trial(**record), contents.trials
@@ -105,10 +152,12 @@ def _record(line: bytes, path: Path, is_header: bool) -> dict[str, Any]:
     record = json.loads(line.decode("utf-8-sig"))
     if not isinstance(record, dict) or (is_header and record["format"] != FORMAT):
         raise ValueError("it is not a record")
-    if is_header and record["version"] > VERSION:
+    raises_version = record.get("event") == "version"
+    version = record["version"] if is_header else record["value"] if raises_version else VERSION
+    if version > VERSION:
         raise JournalError(
-            f"The journal {path} has format version {record['version']}, and this release reads "
-            f"up to {VERSION}. Upgrade rego-torch."
+            f"The journal {path} has format version {version}, and this release reads up to "
+            f"{VERSION}. Upgrade rego-torch."
         )
     if record.pop("crc", None) != _checksum(record):
         raise ValueError("its checksum does not match")

@@ -4,11 +4,20 @@ import secrets
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from ._journal import Journal, PathLike
-from ._journal_format import Contents, JournalError, header_line, trial_line
+from ._journal_format import (
+    VERSION,
+    Contents,
+    JournalError,
+    apply_event,
+    event_line,
+    header_line,
+    trial_line,
+)
 from ._problem import Problem
 from ._records import Trial
 from ._schema import difference
@@ -19,9 +28,8 @@ class Ledger:
     """Nothing counts as recorded until the journal, if there is one, has it on disk."""
 
     def __init__(self, seed: int | None) -> None:
-        self.seed = secrets.randbits(32) if seed is None else seed
+        self._contents = Contents(seed=secrets.randbits(32) if seed is None else seed)
         self.strategy: str | None = None
-        self._trials: list[Trial] = []
         self._journal: Journal | None = None
         self._frozen = False
         self._mutex = threading.Lock()
@@ -53,19 +61,40 @@ class Ledger:
         except BaseException:
             journal.close()
             raise
-        ledger._trials, ledger._journal = stored.trials, journal
+        ledger._contents, ledger._journal = replace(stored, seed=ledger.seed), journal
         return ledger
 
     @classmethod
     def frozen(cls, contents: Contents) -> Self:
         ledger = cls(contents.seed)
-        ledger._trials, ledger._frozen = contents.trials, True
+        ledger._contents, ledger._frozen = contents, True
         return ledger
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has the records, but not the journal."""
+        return {"_contents": self.contents, "strategy": self.strategy}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Ledger(0)), **state)
+
+    @property
+    def seed(self) -> int:
+        return self._contents.seed
+
+    @property
+    def contents(self) -> Contents:
+        """A snapshot, which stays as it is while workers finish."""
+        with self._mutex:
+            return replace(self._contents, trials=self.trials)
+
+    @property
+    def n_counted(self) -> int:
+        """The trials that count against a budget: all but the discarded ones."""
+        return sum(trial.status != "discarded" for trial in self.trials)
 
     @property
     def trials(self) -> list[Trial]:
-        """A snapshot, which stays as it is while workers finish."""
-        return list(self._trials)
+        return list(self._contents.trials)
 
     @property
     def unfinished(self) -> list[Trial]:
@@ -78,20 +107,35 @@ class Ledger:
                 "A loaded study is for reading. To go on with it, use "
                 "Study(study.problem, journal=path)."
             )
-        if len(self._trials) + count > MAX_SIMULATIONS:
+        if count and (held := self.n_counted) + count > MAX_SIMULATIONS:
             raise ValueError(
-                f"The study holds {len(self._trials)} simulations, and {count} more would pass the "
+                f"The study holds {held} simulations, and {count} more would pass the "
                 f"limit of {MAX_SIMULATIONS}. Start a new one with narrower bounds."
             )
 
     def record(self, trials: Sequence[Trial]) -> None:
         """New trials, or new states of pending ones."""
         with self._mutex:
-            self.check_room(sum(trial.id >= len(self._trials) for trial in trials))
+            held = self._contents.trials
+            self.check_room(sum(trial.id >= len(held) for trial in trials))
             if self._journal and trials:
                 self._journal.append(b"".join(trial_line(t, self.strategy) for t in trials))
             for trial in trials:
-                self._trials[trial.id : trial.id + 1] = [trial]
+                held[trial.id : trial.id + 1] = [trial]
+
+    def record_event(self, kind: str, value: Any) -> None:
+        """Record something other than a trial. `apply_event` lists the kinds."""
+        with self._mutex:
+            self.check_room(0)
+            after = replace(self._contents, trials=self.trials, version=VERSION)
+            apply_event(after, kind, value)  # first, so that a bad event is never written
+            if self._journal:
+                # An older journal keeps its lines, and says where the newer format begins.
+                older = self._contents.version < VERSION
+                self._journal.append(
+                    older * event_line("version", VERSION) + event_line(kind, value)
+                )
+            self._contents = after
 
     @contextmanager
     def running(self) -> Iterator[None]:

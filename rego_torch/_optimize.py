@@ -1,5 +1,6 @@
 """The whole job in one call."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 
 import torch
@@ -7,6 +8,7 @@ import torch
 from ._execution import Simulator
 from ._journal import PathLike
 from ._problem import Problem
+from ._records import Trial
 from ._result import Result
 from ._study import Study
 from .strategies import Strategy
@@ -25,7 +27,7 @@ def optimize(
     executor: Executor | None = None,
     timeout: float | None = None,
     confidence: float | None = None,
-    progress: bool | None = None,
+    progress: bool | Callable[[Trial], object] | None = None,
 ) -> Result:
     """Find the design that is best and feasible in the worst case.
 
@@ -40,7 +42,8 @@ def optimize(
         timeout: Seconds after which a simulation has failed. It makes even one worker a process.
         confidence: The probability that the limits must hold with, for the result to be feasible.
             The default strategy takes 0.99, and "rego" the paper's own rule.
-        progress: Whether to show a progress bar. None shows it on a terminal.
+        progress: Whether to show a progress bar; None shows it on a terminal. Or a function, which
+            is called with each finished `Trial`.
 
     Ctrl-C returns the result so far, marked `interrupted`. So does SIGTERM without a journal; with
     one, it raises SystemExit. An exception that ends the run has the study as its `study`.

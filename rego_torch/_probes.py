@@ -10,6 +10,7 @@ from torch import Tensor
 from ._execution import Execution
 from ._records import Trial, within_reach
 from ._space import SAME_INPUT, distances
+from ._stand_ins import as_modelled
 from ._study import Study
 from ._values import checked_design
 
@@ -18,6 +19,11 @@ def same(study: Study, trials: list[Trial], others: list[Trial]) -> Tensor:
     """For each of `trials`, which of `others` have its inputs, up to rounding."""
     points = (study._advisor.space.encode([t.inputs for t in group]) for group in (trials, others))
     return distances(*points) < SAME_INPUT
+
+
+def usable(study: Study) -> list[Trial]:
+    """The study's trials, as its models see them."""
+    return as_modelled(study.problem, within_reach(study.problem, study._ledger.trials))
 
 
 def subject(
@@ -43,8 +49,7 @@ def probe(study: Study, execution: Execution, wanted: list[Trial]) -> list[Trial
     def first_of(trials: list[Trial]) -> list[int]:
         return same(study, wanted, trials).int().argmax(-1).tolist()
 
-    done = [trial for trial in ledger.trials if trial.status == "done"]
-    held = within_reach(study.problem, done) + ledger.unfinished
+    held = [trial for trial in usable(study) if trial.status == "done"] + ledger.unfinished
     places = sorted(set(first_of(held + wanted)))
     again = [held[i] for i in places if i < len(held) and held[i].status == "pending"]
     new = [wanted[i - len(held)] for i in places if i >= len(held)]
@@ -53,9 +58,9 @@ def probe(study: Study, execution: Execution, wanted: list[Trial]) -> list[Trial
     def choose() -> Trial:
         return replace(new.pop(0), id=len(ledger.trials))
 
-    _, interrupted = study._spend(execution, len(ledger.trials) + len(new), choose, again)
+    _, interrupted = study._spend(execution, ledger.n_counted + len(new), choose, again)
     if interrupted:
         raise KeyboardInterrupt
-    trials = within_reach(study.problem, ledger.trials)
+    trials = usable(study)
     trials.sort(key=lambda trial: (trial.status != "done", -trial.id))
     return [trials[i] for i in first_of(trials)]

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from ._problem import Problem
 from ._variables import Log
 
+FINISHED = ("done", "failed")
 FAILURES_OF_A_BUG = 10  # this many in a row are a fault, and not a region that fails
 
 
@@ -28,9 +29,9 @@ class Trial:
     Attributes:
         id: Its place in the study, from 0.
         inputs: What the simulator gets: the design plus an error, and the environment.
-        status: "pending", "done" or "failed".
+        status: "pending", "done", "failed" or "discarded".
         outputs: All that the simulator returned, once it has.
-        reason: Why it failed.
+        reason: Why it failed, or why it was discarded.
         source: What made it: "ask", "run" or "added". `verify` and `estimate_yield` make a
             "check" of the result's design, and a "probe" of any other.
         design: The nominal design, or None for a simulation that was added.
@@ -40,7 +41,7 @@ class Trial:
 
     id: int
     inputs: dict[str, float]
-    status: Literal["pending", "done", "failed"] = "pending"
+    status: Literal["pending", "done", "failed", "discarded"] = "pending"
     outputs: dict[str, Any] | None = None
     reason: str | None = None
     source: Literal["ask", "run", "added", "check", "probe"] = "ask"
@@ -54,6 +55,13 @@ def finished(trial: Trial, outputs: dict[str, Any] | None, reason: str | None) -
     if reason is None:
         return replace(trial, status="done", outputs=outputs)
     return replace(trial, status="failed", outputs=outputs, reason=reason)
+
+
+def discarded(trial: Trial, reason: str) -> Trial:
+    """A finished trial as discarded. It keeps its outputs."""
+    if trial.status not in FINISHED:
+        raise ValueError(f"trial {trial.id} is {trial.status}, so it cannot be discarded")
+    return replace(trial, status="discarded", reason=reason)
 
 
 def without_bugs(trials: Sequence[Trial]) -> list[Trial]:

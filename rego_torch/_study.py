@@ -1,5 +1,6 @@
 """A study: ask and tell, or run."""
 
+import math
 import os
 import signal
 from collections import Counter
@@ -21,7 +22,7 @@ from ._journal import PathLike
 from ._ledger import Ledger
 from ._problem import Problem
 from ._progress import Progress
-from ._records import Trial, finished
+from ._records import FINISHED, Trial, finished
 from ._result import Result
 from ._run import Run
 from ._settings import as_budget, as_confidence
@@ -89,7 +90,7 @@ class Study:
         if unfinished := self._ledger.unfinished:
             return self._keep(replace(unfinished[0], source="ask"))
         self._ledger.check_room(1)
-        return self._keep(self._advisor.propose(self._ledger.trials)[0])
+        return self._keep(self._advisor.propose(self._ledger.contents)[0])
 
     def tell(self, trial: Trial | int, outputs: Mapping[str, Any]) -> Trial:
         """Record a trial's outputs. NaN or infinity in one that matters makes it a failure."""
@@ -103,11 +104,29 @@ class Study:
         """Record a simulation made elsewhere, at the inputs that the simulator got."""
         return self._keep(self._added(len(self._ledger.trials), inputs, outputs, None))
 
+    def discard(
+        self, trial: Trial | int | Iterable[Trial | int], reason: str = "no reason was given"
+    ) -> None:
+        """Take a finished trial, or several, out of the models and out of the budget's count.
+
+        The trial keeps its id and its outputs, and its status becomes "discarded". To correct a
+        value, discard its trial and `add` the right one.
+        """
+        is_list = isinstance(trial, Iterable) and not isinstance(trial, str)
+        given: Any = trial if is_list and getattr(trial, "ndim", None) != 0 else [trial]
+        trials = [self._own(item) for item in given]
+        for own in (own for own in trials if own.status not in FINISHED):
+            cure = "Use `fail` for one that will not finish." * (own.status == "pending")
+            raise ValueError(f"Trial {own.id} is {own.status}, so nothing was discarded. {cure}")
+        if trials:
+            ids = sorted({own.id for own in trials})
+            self._ledger.record_event("discard", {"ids": ids, "reason": str(reason)})
+
     def add_from(self, source: "Study | PathLike | Iterable[Trial]") -> int:
         """Add the finished simulations of another study, of its journal, or in a list of trials.
 
-        Either all are added or, after an error, none. Those that this study already holds are
-        skipped. Returns how many were added.
+        Either all are added or, after an error, none. Those that this study already holds, or has
+        discarded, are skipped. Returns how many were added.
         """
         if isinstance(source, str | os.PathLike):
             source = _journal.read(source).trials
@@ -115,8 +134,8 @@ class Study:
             source = source.trials
 
         def identity(trial: Trial) -> tuple:
-            done = trial.outputs if trial.status == "done" else None
-            values = [done[name] for name in self.problem.outputs] if done else []
+            values = [(trial.outputs or {}).get(name, math.nan) for name in self.problem.outputs]
+            values = values if all(map(math.isfinite, values)) else []  # a failure has none
             return (*(trial.inputs[name] for name in self.problem.inputs), *values)
 
         trials = self._ledger.trials
@@ -125,7 +144,7 @@ class Study:
         for old in source:
             if not isinstance(old, Trial):
                 raise ValueError(f"`source` holds {brief(old)}. Give trials, a study or a journal.")
-            if old.status != "pending":
+            if old.status in FINISHED:
                 reason = str(old.reason) if old.status == "failed" else None
                 trial = self._added(len(trials) + len(new), old.inputs, old.outputs, reason)
                 held[identity(trial)] -= 1
@@ -150,18 +169,18 @@ class Study:
         executor: Executor | None = None,
         timeout: float | None = None,
         confidence: float | None = None,
-        progress: bool | None = None,
+        progress: bool | Callable[[Trial], object] | None = None,
     ) -> Result:
         """Simulate until the study holds `budget` simulations. See `optimize`."""
-        budget, confidence = as_budget(budget, self._advisor.space.dim), as_confidence(confidence)
+        budget, confidence = as_budget(budget, self._advisor.dim), as_confidence(confidence)
         execution = Execution(simulate, workers, executor, timeout, progress)
 
         def choose() -> Trial | str:
-            trial, stop = self._advisor.propose(self._ledger.trials)
+            trial, stop = self._advisor.propose(self._ledger.contents)
             return stop or replace(trial, source="run")
 
         again = self._ledger.unfinished
-        held = len(self._ledger.trials) - len(again)
+        held = self._ledger.n_counted - len(again)
         stopped, interrupted = self._spend(execution, budget, choose, again)
         if held > budget:
             stopped = f"the study already held {held}, and only a budget above that adds any"
@@ -172,6 +191,10 @@ class Study:
         """Give up the journal. The study can still be read."""
         self._ledger.close()
 
+    def __copy__(self) -> Self:
+        """Like a deep copy or a pickle, it has no journal and goes its own way."""
+        return deepcopy(self)
+
     def __enter__(self) -> Self:
         return self
 
@@ -179,7 +202,7 @@ class Study:
         self.close()
 
     def _answer(self, confidence: float | None, design: dict[str, float] | None = None) -> Answer:
-        return self._advisor.recommend(self._ledger.trials, as_confidence(confidence), design)
+        return self._advisor.recommend(self._ledger.contents, as_confidence(confidence), design)
 
     def _spend(
         self,
@@ -189,7 +212,7 @@ class Study:
         again: list[Trial],
     ) -> tuple[str, bool]:
         """Run the loop, as `Run.to` says. Returns why it stopped, and if it was interrupted."""
-        held = len(self._ledger.trials) - len(again)
+        held = self._ledger.n_counted - len(again)
         with closing(Progress(self.problem.objective, held, budget, execution.progress)) as bar:
             run = Run(self.problem, self._ledger, execution, bar)
             stopped = run.to(budget, choose, again)
@@ -199,7 +222,7 @@ class Study:
 
     def _use(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        ledger.strategy, self._advisor.seed = self._advisor.strategy_name, ledger.seed
+        ledger.strategy = self._advisor.strategy_name
 
     def _keep(self, trial: Trial) -> Trial:
         self._ledger.record([trial])
@@ -211,22 +234,31 @@ class Study:
             return finished(trial, None, reason)
         return finished(trial, *checked_outputs(self.problem, outputs))
 
-    def _pending(self, trial: Trial | int) -> Trial:
+    def _own(self, trial: Trial | int) -> Trial:
         trials = self._ledger.trials
         number = as_count(trial.id if isinstance(trial, Trial) else trial, "The trial's id")
         own = trials[number] if number < len(trials) else None
-        if own is None or (isinstance(trial, Trial) and trial.design != own.design):
+        if own is None or (isinstance(trial, Trial) and not _is_same(trial, own)):
             waiting = [t.id for t in trials if t.status == "pending"]
             raise ValueError(
                 f"Trial {number} is not one of this study's. Give one that `ask` returned "
                 f"(pending now: {brief(waiting)}), or use `add`."
             )
+        return own
+
+    def _pending(self, trial: Trial | int) -> Trial:
+        own = self._own(trial)
         if own.status != "pending":
             raise ValueError(
-                f"Trial {number} was already told, and is {own.status}. Use `add` to record a "
-                "repeat."
+                f"Trial {own.id} was already told, and is {own.status}. To correct it, `discard` "
+                "it and `add` the right values. To record a repeat, `add` that."
             )
         return own
+
+
+def _is_same(trial: Trial, own: Trial) -> bool:
+    """An added trial has no design, so its inputs tell it from another study's."""
+    return trial.design == own.design and bool(own.design or trial.inputs == own.inputs)
 
 
 def as_study(value: Any) -> Study:

@@ -1,16 +1,19 @@
 """Real simulations at a design's predicted worst cases."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from itertools import compress
 
 from ._execution import Execution, Simulator
-from ._probes import probe, same, subject
+from ._probes import probe, same, subject, usable
 from ._problem import Side
 from ._records import Trial
 from ._result import Result, WorstCase, table
 from ._study import Study, as_study
+
+_AS_BAD = 1e-4  # two values of an output this close, as a share of its range, are one worst case
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ def verify(
     workers: int = 1,
     executor: Executor | None = None,
     timeout: float | None = None,
-    progress: bool | None = None,
+    progress: bool | Callable[[Trial], object] | None = None,
 ) -> Verification:
     """Simulate the worst case of the objective and of each side of each limit, and record them.
 
@@ -85,6 +88,7 @@ def verify(
     if answer.data._too_few:
         raise ValueError("There are too few simulations to predict a worst case. Run the study.")
     sides = list(zip(study.problem._sides(), answer.sides(), strict=True))
+    sides = [(side, _as_verified(study, design, side, worst, sides)) for side, worst in sides]
     wanted = [Trial(id=0, inputs=worst.inputs, design=design, source=source) for _, worst in sides]
     # Worst cases at one place share a simulation, so each trial carries all their predictions.
     wanted = [
@@ -94,6 +98,42 @@ def verify(
     trials = probe(study, execution, wanted)
     comparisons = tuple(_compare(*side, trial) for side, trial in zip(sides, trials, strict=True))
     return Verification(comparisons, study._answer(confidence, given).result(study._ledger.trials))
+
+
+def _as_verified(
+    study: Study,
+    design: dict[str, float],
+    side: Side,
+    worst: WorstCase,
+    sides: list[tuple[Side, WorstCase]],
+) -> WorstCase:
+    """The worst case as an earlier verification of this design found it, if that still stands.
+
+    Every simulation moves the models a little, and with them the place of a flat worst case.
+    """
+    done = [trial for trial in usable(study) if trial.status == "done"]
+    earlier = [trial for trial in done if trial.predicted and trial.design == design]
+    if not earlier:
+        return worst
+    searched = max((t.id for t in done if t.source not in ("check", "probe")), default=-1)
+    fresh_from = max(searched, study._ledger.contents.changed_at)
+    others = [w.value for s, w in sides if s.name == side.name]
+    for trial in reversed(earlier):
+        if side.name not in (predicted := trial.predicted or {}) or trial.id < fresh_from:
+            continue
+        value, std = predicted[side.name]
+        if min(others, key=lambda other: abs(other - value)) == worst.value:  # not the other side
+            return replace(worst, value=value, std=std, inputs=trial.inputs)
+    # Otherwise a simulation of this design will do if it came out as bad as is now predicted.
+    values = {trial.id: side.sign * (trial.outputs or {})[side.name] for trial in done}
+    trial = max((t for t in done if t.design == design), key=lambda t: values[t.id])
+    shortfall = side.sign * worst.value - values[trial.id]
+    allowed = _AS_BAD * (max(values.values()) - min(values.values()))
+    return replace(worst, inputs=trial.inputs) if shortfall <= min(allowed, _room(worst)) else worst
+
+
+def _room(worst: WorstCase) -> float:
+    return math.inf if worst.margin is None else max(worst.margin, 0.0)
 
 
 def _compare(side: Side, worst: WorstCase, trial: Trial) -> Comparison:

@@ -1,6 +1,6 @@
 """The share of parts that would meet every limit, were the uncertainty uniform."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -15,9 +15,10 @@ from ._execution import Execution, Simulator, simulate_here
 from ._predictions import Predictions
 from ._probes import probe, subject
 from ._problem import Problem
-from ._records import Trial
+from ._records import Trial, finished
 from ._settings import as_confidence
 from ._space import Space
+from ._stand_ins import as_modelled
 from ._study import Study
 from ._values import checked_design
 
@@ -61,7 +62,7 @@ def estimate_yield(
     workers: int = 1,
     executor: Executor | None = None,
     timeout: float | None = None,
-    progress: bool | None = None,
+    progress: bool | Callable[[Trial], object] | None = None,
 ) -> Yield:
     """Draw errors and environments uniformly from their sets, and count those that meet the limits.
 
@@ -134,12 +135,13 @@ def _unrecorded(
     problem: Problem, simulate: Simulator, points: list[dict[str, float]]
 ) -> list[dict[str, Any]]:
     """The outputs of those points that succeed. If none does, the simulator is at fault."""
-    outcomes = [
-        simulate_here(simulate, problem, Trial(id=i, inputs=p)) for i, p in enumerate(points)
-    ]
-    if rows := [outcome.outputs or {} for outcome in outcomes if outcome.reason is None]:
+    trials = [Trial(id=number, inputs=point) for number, point in enumerate(points)]
+    outcomes = [simulate_here(simulate, problem, trial) for trial in trials]
+    ended = [finished(t, o.outputs, o.reason) for t, o in zip(trials, outcomes, strict=True)]
+    trials = as_modelled(problem, ended)
+    if rows := [trial.outputs or {} for trial in trials if trial.status == "done"]:
         return rows
-    raise outcomes[0].error or RuntimeError(outcomes[0].reason)
+    raise outcomes[0].error or RuntimeError(trials[0].reason)
 
 
 def _meets(problem: Problem, values: Mapping[str, Any], spare: Mapping[str, Any]) -> np.ndarray:

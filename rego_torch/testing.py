@@ -153,7 +153,7 @@ def _observations(problem: Problem, device: str) -> Observations:
     study = Study(problem, seed=0, strategy=SpaceFilling(), device=device)
     for trial in (study.ask() for _ in range(_SAMPLES)):
         study.tell(trial, _simulate(trial.inputs))
-    return study._advisor.observations(study.trials)
+    return study._advisor.observations(study._ledger.contents)
 
 
 def _simulate(x: dict[str, float]) -> dict[str, float]:

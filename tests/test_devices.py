@@ -179,3 +179,23 @@ def test_a_run_on_cuda_ends_where_one_on_the_cpu_does(strategy):
     )
     assert on_cuda.design == pytest.approx(on_cpu.design, abs=1e-3)
     assert torch.equal(state, torch.cuda.get_rng_state())
+
+
+def test_a_study_on_cuda_starts_no_cuda_until_it_is_asked(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "_lazy_init", lambda: pytest.fail("CUDA was started"))
+    study = rego.Study(problem(None), device="cuda")
+    assert study.trials == ()
+    with pytest.raises(pytest.fail.Exception, match="CUDA was started"):
+        study.ask()
+
+
+def test_no_operation_is_one_that_deterministic_cuda_refuses():
+    class Deterministic(TorchDispatchMode):
+        def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+            assert func not in (torch.ops.aten.median.dim, torch.ops.aten.nanmedian.dim)
+            return func(*args, **(kwargs or {}))
+
+    column = rego.problems.get("column")
+    with Deterministic():
+        assert rego.optimize(column.problem, column.simulate, 9, seed=0).n_evaluations == 9

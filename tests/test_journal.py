@@ -212,7 +212,7 @@ REFUSED = {
     "no line ends": (lambda d: d.replace(b"\n", b"\r"), "Line 1 .* damaged"),
     "a missing trial": (lambda d: without_line(d, 3), "Line 4 .* out of order"),
     "two in one": (lambda d: d + d, "Line 12 .* damaged"),
-    "newer": (lambda d: d.replace(b'"version": 1', b'"version": 2'), "version 2.* Upgrade"),
+    "newer": (lambda d: d.replace(b'"version": 2', b'"version": 3'), "version 3.* Upgrade"),
     "a table": (lambda d: b"x,y\n1,2\n", "not a journal"),
     "one word": (lambda d: b"notes", "not a journal"),
     "other JSON": (lambda d: b'{"format": "other"}', "not a journal"),
@@ -359,3 +359,26 @@ def test_the_lines_are_strict_json_with_the_documented_checksum(path):
     for line in (path.read_text() + FIXTURE.read_text()).splitlines():
         record = json.loads(line, parse_constant=pytest.fail)
         assert record.pop("crc") == zlib.crc32(json.dumps(record, sort_keys=True).encode())
+
+
+def test_a_version_1_journal_keeps_its_lines_when_it_gains_a_newer_record(path):
+    shutil.copy(FIXTURE, path)
+    with rego.Study(rego.Study.load(path).problem, journal=path) as study:
+        study.discard(1, "a slip")
+        study.discard(3)
+    added = path.read_bytes().removeprefix(FIXTURE.read_bytes()).splitlines()
+    assert [json.loads(line)["event"] for line in added] == ["version", "discard", "discard"]
+    assert rego.Study.load(path).trials[1].reason == "a slip"
+    path.write_bytes(path.read_bytes().replace(b'"value": 2', b'"value": 3'))
+    with pytest.raises(rego.JournalError, match=r"version 3.* Upgrade"):
+        rego.Study.load(path)
+
+
+def test_a_version_2_journal_opens_and_resumes(path):
+    shutil.copy(FIXTURE.with_name("journal-v2.jsonl"), path)
+    column = rego.problems.get("column")
+    with rego.Study(column.problem, journal=path) as study:
+        assert statuses(study) == [*3 * ["done"], "discarded", *7 * ["done"], "pending"]
+        assert study.trials[3].reason == "typed in the wrong row"
+        study.tell(11, column.simulate(study.trials[11].inputs))
+        assert study.run(column.simulate, 12).n_evaluations == 12

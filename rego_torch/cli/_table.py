@@ -25,6 +25,7 @@ class Table:
     trials: dict[int, Trial]
     unfinished: list[int]
     textual: list[int]
+    discarded: list[int]
 
 
 def read_table(
@@ -89,15 +90,17 @@ class _Reader:
         self._notation = Notation(decimal, grouped=True) if decimal else Notation.of(numbers, usual)
 
     def table(self) -> Table:
-        table = Table({}, [], [])
+        table = Table({}, [], [], [])
         for row, cells in self._sheet.rows:
             if not any(looks_numeric(cells[at]) for at in self._sheet.columns.values()):
                 table.textual.append(row)
+            elif "status" in self._own and cells[self._own["status"]].casefold() == "discarded":
+                table.discarded.append(row)
             elif trial := self._trial(row, cells):
                 table.trials[row] = trial
             else:
                 table.unfinished.append(row)
-        if not table.trials and not table.unfinished:
+        if not (table.trials or table.unfinished or table.discarded):
             raise ValueError(
                 f"There are no numbers under the header, row {self._sheet.header_row}."
             )

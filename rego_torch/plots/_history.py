@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .._predictions import TOO_FEW, Predictions, Unavailable
+from .._probes import usable
 from .._study import Study
 from ._style import BLUE, GOLD, GREY, RED, label, new_figure, or_the_reason
 
@@ -34,7 +35,7 @@ def history(study: Study, *, confidence: float | None = None) -> Figure:
     if steps:
         low, high = values - 2 * stds, values + 2 * stds
         axes.fill_between(counts, low, high, color=BLUE, alpha=0.2, lw=0, label="± 2 std")
-    if failed := [trial.id + 1 for trial in trials if trial.status == "failed"]:
+    if failed := [trial.id + 1 for trial in usable(study) if trial.status == "failed"]:
         floor, along = np.full(len(failed), 0.03), axes.get_xaxis_transform()
         axes.plot(failed, floor, "x", color=GREY, transform=along, label="failed simulation")
     axes.set_ylabel(f"worst-case {label(study.problem.objective)}")

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._checks import suggest
 from .._predictions import Predictions, Unavailable, WorstCases
+from .._probes import usable
 from .._problem import Problem
 from .._study import Study
 from .._variables import Log
@@ -97,10 +98,10 @@ def _curve(axes: Axes, study: Study, predictions: Predictions, name: str) -> Non
         bands.set(fc="none", ec="0.6", hatch=_HATCH, lw=0, label=_BROKEN)
     if np.ptp(reach := predictions.outline(name, name)[:, 0]) > 0:
         axes.axvspan(reach.min(), reach.max(), color=RED, alpha=0.2, lw=0, label="error set")
-    done = [(t.inputs[name], (t.outputs or {})) for t in study.trials if t.status == "done"]
+    done = [(t.inputs[name], (t.outputs or {})) for t in usable(study) if t.status == "done"]
     points = np.array([(x, outputs[problem.objective]) for x, outputs in done])
     axes.plot(*points.T, "o", ms=4, mfc="w", mec="k", label="simulation")
-    if failed := [trial.inputs[name] for trial in study.trials if trial.status == "failed"]:
+    if failed := [trial.inputs[name] for trial in usable(study) if trial.status == "failed"]:
         floor, along = np.full(len(failed), 0.03), axes.get_xaxis_transform()
         axes.plot(failed, floor, "kx", transform=along, label="failed")
     best = result.design[name], result.worst_case[problem.objective].value
@@ -162,7 +163,7 @@ def _map(
 
     shown = [np.array([[x.places[0], y.places[0]], [x.places[-1], y.places[-1]]])]
     for status, marker, name in ("done", "o", "simulation"), ("failed", "X", "failed"):
-        if trials := [trial for trial in study.trials if trial.status == status]:
+        if trials := [trial for trial in usable(study) if trial.status == status]:
             points = np.array([(trial.inputs[x.name], trial.inputs[y.name]) for trial in trials])
             size, face = (4, "w") if status == "done" else (7, "k")
             axes.plot(*points.T, marker, ms=size, mfc=face, mec="0.2", mew=0.6, label=name)

@@ -9,6 +9,7 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import PercentFormatter
 
 from .._predictions import TOO_FEW, Predictions, Unavailable
+from .._probes import usable
 from .._study import Study
 from ._style import BLUE, GREY, RED, WIDTH, label, new_figure, or_the_reason
 
@@ -30,7 +31,7 @@ def margins(study: Study, *, confidence: float | None = None) -> Figure:
     room = np.array([worst.margin for worst in limits.values()])
     if not np.isfinite(room).all():
         raise Unavailable(TOO_FEW)
-    done = [trial.outputs or {} for trial in study.trials if trial.status == "done"]
+    done = [trial.outputs or {} for trial in usable(study) if trial.status == "done"]
     spans = np.array([np.ptp([outputs[name] for outputs in done]) for name in limits])
     spans = np.where(spans > 0, spans, np.where(room == 0, 1.0, np.abs(room)))
     stds = np.array([worst.std for worst in limits.values()])

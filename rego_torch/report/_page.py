@@ -14,6 +14,7 @@ import jinja2
 
 from .. import plots
 from .._predictions import Predictions, Unavailable
+from .._probes import usable
 from .._problem import Problem
 from .._records import Trial
 from .._result import stated
@@ -40,11 +41,11 @@ def write_report(
     except Unavailable:
         checks = {}  # the plot gives the reason
     objective = result.worst_case[problem.objective]
-    reasons = Counter(str(t.reason) for t in study.trials if t.status == "failed")
+    reasons = Counter(str(t.reason) for t in usable(study) if t.status == "failed")
     # By inputs, so that a second attempt stands for a failed one.
     checked = {
         tuple(trial.inputs.values()): trial
-        for trial in study.trials
+        for trial in usable(study)
         if trial.source == "check" and trial.design == result.design and trial.status != "pending"
     }.values()
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
@@ -66,6 +67,7 @@ def write_report(
         holds=lambda trial, name: _passes(problem, trial, name),
         doubted=[name for name, check in checks.items() if not check.trusted],
         reasons=reasons.most_common(_MOST_REASONS),
+        discarded=[trial for trial in study.trials if trial.status == "discarded"],
         more_reasons=len(reasons) - _MOST_REASONS,
         picture=lambda name: _picture(getattr(plots, name)(study, confidence=confidence)),
     )

@@ -68,7 +68,7 @@ def polish(
         bounded = (np.arange(first, k * m) < last).astype(float)
 
         def slack(z: np.ndarray) -> np.ndarray:
-            return z[-1] * bounded - tolerance - evaluate(z[:-1].tobytes())[0][first:]
+            return z[-1] * bounded - spare[first:] - evaluate(z[:-1].tobytes())[0][first:]
 
         def jacobian(z: np.ndarray) -> np.ndarray:
             return np.column_stack([-evaluate(z[:-1].tobytes())[1][first:], bounded])
@@ -91,6 +91,10 @@ def polish(
         return evaluate(x.tobytes())[0][m:].max(initial=0.0)
 
     origin, bounds = start.cpu().numpy(), box.cpu().numpy()
+    # A limit that just holds, whatever the design, cannot be asked for any room.
+    values, gradient = evaluate(origin.tobytes())
+    is_flat = (np.arange(k * m) >= m) & (values <= 0) & ~gradient.any(-1)
+    spare = np.where(is_flat, np.minimum(-values, tolerance), tolerance)
     point = lower(0, m)
     if violation(point) > 1e-4:
         point = min(point, lower(m, k * m), key=violation)

@@ -113,17 +113,20 @@ class Fitted:
 
     def _tightened(self, data: Observations) -> Self:
         """With each limit moved in by any simulated peak that the model has smoothed away."""
-        values = torch.where(self._scale > 0, (data.values - self._centre) / self._scale, 0.0)
-        if isinstance(self.model, Kriging) and self.model.warp:
-            values = self.model.warp(values)
-        errors = (values - self._means(data.inputs))[:, 1:]
+        errors = (self._to_model_scale(data.values) - self._means(data.inputs))[:, 1:]
         peaks = errors.amax(0)
         missed = peaks > (NOISE_DEVIATIONS * _deviation(errors)).clamp_min(_NOISY)
         return replace(self, limits=self.limits - peaks * missed)
+
+    def _to_model_scale(self, values: Tensor) -> Tensor:
+        values = torch.where(self._scale > 0, (values - self._centre) / self._scale, 0.0)
+        warp = self.model.warp if isinstance(self.model, Kriging) else None
+        return warp(values) if warp else values
 
     def _means(self, inputs: Tensor) -> Tensor:
         return predictor_of(self.model).mean(inputs[None]).T
 
 
 def _deviation(errors: Tensor) -> Tensor:
-    return errors.abs().median(0).values / 0.6745  # as for a normal variable
+    # On CUDA, `median` along a dimension is refused under deterministic algorithms.
+    return errors.abs().sort(0).values[(len(errors) - 1) // 2] / 0.6745  # as for a normal variable

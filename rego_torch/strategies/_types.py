@@ -1,6 +1,6 @@
 """What a strategy gets and gives. Tensors are in the coordinates of `Space`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
@@ -62,6 +62,10 @@ class Observations:
     @cached_property
     def _failures(self) -> Failures:
         return Failures(self.space, self.inputs, self.failed)
+
+    def _without(self, row: int) -> "Observations":
+        kept = torch.arange(len(self.inputs), device=self.inputs.device) != row
+        return replace(self, inputs=self.inputs[kept], values=self.values[kept])
 
     @property
     def tried(self) -> Tensor:

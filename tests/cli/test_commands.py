@@ -131,3 +131,18 @@ def test_the_ngspice_example_agrees_with_the_transfer_function(folder):
             loss = abs(1 + 2 * s * 1e-8 + s**2 * c1 * 1e-8)
             assert 10 ** (outputs["droop"] / 20) == pytest.approx(loss, rel=4e-3)
             assert set(outputs) == set(file.problem.outputs)
+
+
+def test_discard_takes_trials_back_and_they_survive_an_export(study, folder, cli):
+    path = study()
+    assert cli("discard", path, 0).code == 2
+    cli("ask", path, "-n", 3)
+    for number in range(3):
+        cli("tell", path, number, f"cost={number}", "stress=1")
+    assert "No trial is named" in cli("discard", path).err
+    assert cli("discard", path, 1, 9).code == 2
+    assert cli("discard", path, 1, "--reason", "=wrong row").code == 0
+    cli("export", path, "-o", folder / "runs.csv")
+    assert "'=wrong row" in (folder / "runs.csv").read_text(encoding="utf-8-sig")
+    assert cli("import", path, folder / "runs.csv", "--journal", folder / "new.jsonl").code == 0
+    assert [t.outputs["cost"] for t in rego.Study.load(folder / "new.jsonl").trials] == [0, 2]

@@ -9,6 +9,7 @@ from types import ModuleType
 from . import (
     _ask,
     _check,
+    _discard,
     _export,
     _import,
     _init,
@@ -32,6 +33,7 @@ COMMANDS: dict[str, ModuleType] = {
     "nominal": _nominal,
     "ask": _ask,
     "tell": _tell,
+    "discard": _discard,
     "import": _import,
     "export": _export,
 }

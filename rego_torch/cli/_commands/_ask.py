@@ -30,8 +30,9 @@ def execute(options: Namespace) -> None:
     with open_study(file) as study:
         for _ in range(count):
             _print(study.ask())
-        if file.budget is not None and len(study.trials) > file.budget:
-            say(f"Note: {len(study.trials)} trials are past the budget of {file.budget}.")
+        held = sum(trial.status != "discarded" for trial in study.trials)
+        if file.budget is not None and held > file.budget:
+            say(f"Note: {held} trials are past the budget of {file.budget}.")
 
 
 def _print(trial: Trial) -> None:

@@ -56,6 +56,7 @@ def execute(options: Namespace) -> None:
     _note(failed, "Taken as failed simulations")
     _note([t.id for t in _outside(file.problem, list(table.trials.values()))], _OUTSIDE)
     _note(table.unfinished, "Skipped, because an output is empty")
+    _note(table.discarded, "Skipped, because they are marked as discarded")
     _note(table.textual, "Skipped, because they hold no numbers")
 
 
