@@ -137,7 +137,7 @@ def crash(
     """
     # Lives are forked from a server that has done the imports, so no kill is spent on those.
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["rego_torch._study", "distributed"])
+    context.set_forkserver_preload(["rego_torch._study.study", "distributed"])
     settings = {"budget": budget, "seed": seed, "workers": workers, "strategy": strategy}
     journal = folder / "study.jsonl"
     counts: Counter[str] = Counter()

@@ -3,21 +3,21 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._execution import current_trial_id
-from ._journal_format import JournalError
-from ._problem import Problem
-from ._records import Incumbent, Trial
-from ._result import Result, WorstCase
-from ._sets import Ball, Box, Coupled, Ellipsoid
-from ._variables import Choice, Integer, Log
+from ._execution.simulation import current_trial_id
+from ._problem.error_sets import Ball, Box, Coupled, Ellipsoid
+from ._problem.problem import Problem
+from ._problem.variables import Choice, Integer, Log
+from ._records.result import Result, WorstCase
+from ._records.trial import Incumbent, Trial
+from ._storage.format import JournalError
 
 if TYPE_CHECKING:
-    from ._optimize import optimize
-    from ._predictions import Predictions
-    from ._space import Space
-    from ._study import Study
-    from ._verification import Comparison, Verification, verify
-    from ._yield import Yield, estimate_yield
+    from ._analysis.predictions import Predictions
+    from ._analysis.verification import Comparison, Verification, verify
+    from ._analysis.yields import Yield, estimate_yield
+    from ._space.space import Space
+    from ._study.optimize import optimize
+    from ._study.study import Study
 
 __all__ = [
     "Ball",
@@ -47,15 +47,15 @@ __all__ = [
 
 # These import torch, which takes seconds, so they load on first use.
 _LAZY = {
-    "Predictions": "_predictions",
-    "Space": "_space",
-    "Study": "_study",
-    "optimize": "_optimize",
-    "Comparison": "_verification",
-    "Verification": "_verification",
-    "verify": "_verification",
-    "Yield": "_yield",
-    "estimate_yield": "_yield",
+    "Predictions": "_analysis.predictions",
+    "Space": "_space.space",
+    "Study": "_study.study",
+    "optimize": "_study.optimize",
+    "Comparison": "_analysis.verification",
+    "Verification": "_analysis.verification",
+    "verify": "_analysis.verification",
+    "Yield": "_analysis.yields",
+    "estimate_yield": "_analysis.yields",
 }
 _PACKAGES = ("acquisition", "problems", "solvers", "strategies", "surrogates", "testing")
 # These need Matplotlib. `dir` leaves them out, or `help` would fail without it.

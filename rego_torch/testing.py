@@ -13,13 +13,13 @@ import torch
 from botorch.acquisition import AcquisitionFunction
 from torch import Tensor
 
-from ._problem import Problem
-from ._sets import Ball
-from ._study import Study
+from ._problem.error_sets import Ball
+from ._problem.problem import Problem
+from ._study.study import Study
 from .solvers import Region
 from .strategies import Adaptive, Fitted, Observations, SpaceFilling, Step, Strategy
-from .strategies._incumbent import incumbent
 from .strategies._isolation import isolated
+from .strategies._search.incumbent import incumbent
 
 __all__ = [
     "check_design_acquisition",

@@ -99,7 +99,7 @@ def is_gone(pid):
 def child(function, *arguments):
     """A real process that runs the function, and starts with torch already imported."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["rego_torch._study"])
+    context.set_forkserver_preload(["rego_torch._study.study"])
     process = context.Process(target=_as_from_a_terminal, args=(function, *arguments))
     process.start()
     try:

@@ -9,7 +9,7 @@ import inspect
 from pathlib import Path
 
 import rego_torch
-from rego_torch import _predictions
+from rego_torch._analysis import predictions
 from rego_torch.cli._main import _parser
 
 LIST = Path(__file__).parent / "fixtures" / "public-surface.txt"
@@ -58,7 +58,7 @@ def attributes():
     ):
         names = sorted(name for name in vars(thing).keys() - INHERITED if not name.startswith("_"))
         yield f"{type(thing).__name__}: {' '.join(names)}"
-    for kind in _predictions.Prediction, _predictions.WorstCases, _predictions.Check:
+    for kind in predictions.Prediction, predictions.WorstCases, predictions.Check:
         yield f"{kind.__name__}: {' '.join(kind._fields)}"
 
 

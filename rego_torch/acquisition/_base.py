@@ -5,7 +5,7 @@ from botorch.acquisition import AcquisitionFunction
 from botorch.models.model import Model
 from torch import Tensor
 
-from .._space import Space
+from .._space.space import Space
 from ..solvers._worst_case import sensitivity, worst_case
 from ._model_outputs import ModelOutputs
 

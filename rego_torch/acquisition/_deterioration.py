@@ -7,7 +7,7 @@ from botorch.models.model import Model
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
-from .._space import Space
+from .._space.space import Space
 from ._base import UncertaintyAcquisition
 from ._normal import log_expected_excess
 

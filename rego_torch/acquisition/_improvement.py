@@ -7,7 +7,7 @@ from botorch.utils.probability.utils import log_ndtr
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
-from .._space import Space
+from .._space.space import Space
 from ._base import WorstCaseAcquisition
 from ._normal import log_expected_excess
 

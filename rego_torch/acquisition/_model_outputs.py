@@ -4,7 +4,7 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from .._space import Space
+from .._space.space import Space
 from ..solvers import Outputs
 from ..surrogates._predictor import predictor_of
 

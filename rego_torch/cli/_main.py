@@ -7,9 +7,9 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
+from .._programs.program import SimulationFailed
 from ._commands import COMMANDS
 from ._console import FAILED, INTERRUPTED, MISUSED, PIPE_CLOSED, say
-from ._program import SimulationFailed
 
 _EXIT_CODES = (
     "Exit codes: 0 done, even if the design is not feasible; 1 the simulator or the system "

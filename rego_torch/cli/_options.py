@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from .._tables.text import read_bytes, unicode_encoding
 from ._study_file import SETTINGS, StudyFile, read_study_file
-from ._text import read_bytes, unicode_encoding
 
 _FLAGS: dict[str, tuple[Any, str, str]] = {
     "journal": (str, "FILE", "the file that keeps every trial"),

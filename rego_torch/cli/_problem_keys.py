@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from .. import Ball, Choice, Integer, Log, Problem
-from .._checks import brief, suggest
-from .._schema import SETS
+from .._problem.checks import brief, suggest
+from .._problem.schema import SETS
 
 PROBLEM_KEYS = ("minimize", "maximize", "design", "environment", "error", "constraints", "noise")
 _PERCENTAGE = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+))\s*%\s*")

@@ -2,7 +2,7 @@
 
 import rego_torch as rego
 
-from .._schema import difference
+from .._problem.schema import difference
 from ._console import say
 from ._study_file import StudyFile
 

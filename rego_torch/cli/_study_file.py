@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import Problem
-from .._checks import as_count, as_name, brief
-from .._settings import as_confidence, as_timeout, as_workers
+from .._problem.checks import as_count, as_name, brief
+from .._problem.settings import as_confidence, as_timeout, as_workers
+from .._tables.text import read_bytes, unicode_encoding
 from ._problem_keys import PROBLEM_KEYS, build_problem, refuse_unknown
-from ._text import read_bytes, unicode_encoding
 
 _MAX_MEGABYTES = 1
 _UNDECODED = "\N{REPLACEMENT CHARACTER}"

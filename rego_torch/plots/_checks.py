@@ -5,8 +5,8 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._predictions import Predictions
-from .._study import Study
+from .._analysis.predictions import Predictions
+from .._study.study import Study
 from ._style import BLUE, GREY, RED, WIDTH, label, new_figure, or_the_reason
 
 

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .._predictions import TOO_FEW, Predictions, Unavailable
-from .._probes import usable
-from .._study import Study
+from .._analysis.predictions import TOO_FEW, Predictions, Unavailable
+from .._analysis.probes import usable
+from .._study.study import Study
 from ._style import BLUE, GOLD, GREY, RED, label, new_figure, or_the_reason
 
 

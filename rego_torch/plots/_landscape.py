@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from .._checks import suggest
-from .._predictions import Predictions, Unavailable, WorstCases
-from .._probes import usable
-from .._problem import Problem
-from .._study import Study
-from .._variables import Log
+from .._analysis.predictions import Predictions, Unavailable, WorstCases
+from .._analysis.probes import usable
+from .._problem.checks import suggest
+from .._problem.problem import Problem
+from .._problem.variables import Log
+from .._study.study import Study
 from ._style import BLUE, GOLD, RED, label, new_figure, or_the_reason
 
 _LINE, _MAP, _CLOSE_UP = 201, 33, 17  # grid points along an axis

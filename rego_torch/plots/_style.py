@@ -6,7 +6,7 @@ from typing import ParamSpec
 
 from matplotlib.figure import Figure
 
-from .._predictions import Unavailable
+from .._analysis.predictions import Unavailable
 
 BLUE, RED, GREY, GOLD = "#1f5fa8", "#c0392b", "#666666", "#ffc20a"
 WIDTH = 9.0  # inches

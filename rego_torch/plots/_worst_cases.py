@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import PercentFormatter
 
-from .._predictions import TOO_FEW, Predictions, Unavailable
-from .._probes import usable
-from .._study import Study
+from .._analysis.predictions import TOO_FEW, Predictions, Unavailable
+from .._analysis.probes import usable
+from .._study.study import Study
 from ._style import BLUE, GREY, RED, WIDTH, label, new_figure, or_the_reason
 
 _ROW = 0.34  # inches

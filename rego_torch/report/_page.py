@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING
 import jinja2
 
 from .. import plots
-from .._predictions import Predictions, Unavailable
-from .._probes import usable
-from .._problem import Problem
-from .._records import Trial
-from .._result import stated
-from .._study import Study
-from .._yield import Yield, estimate_yield
+from .._analysis.predictions import Predictions, Unavailable
+from .._analysis.probes import usable
+from .._analysis.yields import Yield, estimate_yield
+from .._problem.problem import Problem
+from .._records.result import stated
+from .._records.trial import Trial
+from .._study.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,8 +3,8 @@
 from ._adaptive import Adaptive
 from ._confidence_bound import ConfidenceBound
 from ._ego import Ego
-from ._fitted import Fitted
 from ._model_based import ModelBased, Step
+from ._models.fitted import Fitted
 from ._rego import Rego
 from ._space_filling import SpaceFilling
 from ._thompson import Thompson

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from ..acquisition import LogTotalDeterioration
 from . import _sampling
-from ._fitted import Surrogate
 from ._model_based import ModelBased, Step
+from ._models.fitted import Surrogate
 from ._rego import Rego
 
 # An expected deterioration this small, in standard deviations of the data, changes no answer.

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from ..surrogates._predictor import predictor_of
-from ._assurance import certify
-from ._fitted import Fitted
 from ._model_based import Step
+from ._models.fitted import Fitted
+from ._recommendation.certify import certify
 from ._rego import Rego
 from ._types import Estimate, Observations, Proposal, Recommendation
 

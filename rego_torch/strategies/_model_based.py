@@ -9,14 +9,15 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from .._checks import as_count, as_finite
-from .._settings import MAX_SIMULATIONS
-from .._space import Space
+from .._problem.checks import as_count, as_finite
+from .._problem.settings import MAX_SIMULATIONS
+from .._space.space import Space
 from ..solvers import Outputs, Solution
 from ..surrogates import Kriging, KrigingFit
-from . import _incumbent, _sampling
-from ._assurance import certify
-from ._fitted import Fitted, Surrogate
+from . import _sampling
+from ._models.fitted import Fitted, Surrogate
+from ._recommendation.certify import certify
+from ._search import incumbent as _incumbent
 from ._types import Observations, Proposal, Recommendation
 
 _RICH_KRIGING = KrigingFit(matern=True, trend=True, warp=True, prior=True, noise=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from .._checks import brief, suggest
+from .._problem.checks import brief, suggest
 from ._adaptive import Adaptive
 from ._confidence_bound import ConfidenceBound
 from ._ego import Ego

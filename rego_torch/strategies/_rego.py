@@ -15,10 +15,11 @@ from ..acquisition import (
 )
 from ..solvers import Effort, Region, maximize
 from ..surrogates import KrigingFit
-from . import _incumbent, _sampling
-from ._assurance import assess, at_least
-from ._fitted import Fitted, Surrogate
+from . import _sampling
 from ._model_based import ModelBased, Step
+from ._models.fitted import Fitted, Surrogate
+from ._recommendation.certify import assess, at_least
+from ._search import incumbent as _incumbent
 from ._types import Observations, Proposal, Recommendation
 
 _ORDINARY_KRIGING = KrigingFit()

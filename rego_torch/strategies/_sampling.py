@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 from torch import Tensor
 
-from .._space import SAME_INPUT, distances
+from .._space.space import SAME_INPUT, distances
 from ..solvers import Region
 from ._types import Observations, Proposal
 

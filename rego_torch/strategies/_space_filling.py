@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ._assurance import certify
-from ._fitted import Fitted, Surrogate
 from ._model_based import ModelBased
+from ._models.fitted import Fitted, Surrogate
+from ._recommendation.certify import certify
 from ._sampling import sobol
 from ._types import Observations, Proposal, Recommendation
 

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._space import Space
-from ._failures import Failures
+from .._space.space import Space
+from ._models.failures import Failures
 
 if TYPE_CHECKING:
-    from ._fitted import Fitted
+    from ._models.fitted import Fitted
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import rego_torch as rego
-from rego_torch.cli._program import Program
+from rego_torch._programs.program import Program
 from rego_torch.cli._study_file import read_study_file
 
 RUNS = "x,load,cost,stress\n0.1,1,1,4\n0.5,2,2,3\n0.9,1.5,3,2\n0.3,1.2,1.4,3.6\n"

@@ -6,7 +6,7 @@ Each is one line of JSON, with its `id` and `inputs`. Give its outputs to `rego 
 from argparse import ArgumentParser, Namespace
 
 from ... import Trial
-from ..._checks import as_count
+from ..._problem.checks import as_count
 from .._console import print_json, say
 from .._options import add_study, study_file
 from .._studies import load_study, open_study

@@ -7,10 +7,10 @@ from argparse import ArgumentParser, Namespace
 
 import rego_torch as rego
 
-from ..._settings import as_budget
+from ..._problem.settings import as_budget
+from ..._programs.program import Program, SimulationFailed
 from .._console import print_json, say
 from .._options import add_study, study_file
-from .._program import Program, SimulationFailed
 from .._studies import load_study
 
 

@@ -6,7 +6,7 @@ mended. The journal keeps their records. `rego export` lists the ids.
 
 from argparse import ArgumentParser, Namespace
 
-from ..._checks import brief
+from ..._problem.checks import brief
 from .._console import counted, say
 from .._options import add_study, study_file
 from .._studies import open_study

@@ -3,10 +3,10 @@
 import sys
 from argparse import ArgumentParser, Namespace
 
+from ..._tables.table import write_table
 from .._console import counted, say
 from .._options import add_output, add_study, output_path, study_file
 from .._studies import load_study
-from .._table import write_table
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import rego_torch as rego
 
-from ..._checks import brief
+from ..._problem.checks import brief
+from ..._tables.table import read_table
 from .._console import counted, say
 from .._options import add_study, study_file
 from .._studies import open_study
-from .._table import read_table
 
 _MARKS = {"point": ".", "comma": ","}
 _OUTSIDE = "Kept, but outside the bounds (check the units; the models use only those nearby)"

@@ -5,10 +5,10 @@ Ctrl-C ends the running simulations, and the next run repeats them.
 
 from argparse import ArgumentParser, Namespace
 
+from ..._programs.program import Program, SimulationFailed
 from .._advice import discard_advice, in_our_words
 from .._console import INTERRUPTED, print_result, say
 from .._options import add_json, add_progress, add_study, study_file
-from .._program import Program, SimulationFailed
 from .._studies import open_study
 from .._study_file import StudyFile
 

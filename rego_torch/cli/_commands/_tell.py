@@ -5,10 +5,10 @@ import sys
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from ..._checks import brief
+from ..._problem.checks import brief
+from ..._programs.program import without_nulls
 from .._console import say
 from .._options import add_study, study_file
-from .._program import without_nulls
 from .._studies import open_study
 
 

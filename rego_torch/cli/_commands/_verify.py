@@ -8,10 +8,10 @@ from argparse import ArgumentParser, Namespace
 
 import rego_torch as rego
 
+from ..._programs.program import Program, SimulationFailed
 from .._advice import in_our_words
 from .._console import print_result
 from .._options import add_design, add_json, add_study, given_design, study_file
-from .._program import Program, SimulationFailed
 from .._studies import load_study, open_study
 
 

@@ -1,0 +1,1 @@
+"""Questions to a study: predictions, checks of its models, verification and yield."""

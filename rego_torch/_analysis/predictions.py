@@ -1,0 +1,192 @@
+"""A study's final surrogates, in the user's names and units."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from .._problem.checks import suggest
+from .._problem.values import checked_rows
+from .._study.study import Study, as_study
+from ..solvers import worst_case
+from ..strategies._isolation import isolated
+from ..strategies._models.fitted import Fitted
+from ..surrogates._predictor import predictor_of
+from .trust import judge
+
+# A lighter search than the result's, which suits a grid. It also starts from the result's places.
+_SCENARIOS, _STARTS, _STEPS = 64, 2, 12
+_CHUNK = 4096  # designs times outputs in one search, which bounds memory
+_DIRECTIONS = 120
+
+TOO_FEW = "There are too few simulations to predict anything. Run more."
+
+
+class Unavailable(ValueError):
+    """The study has no model that can answer."""
+
+
+class Prediction(NamedTuple):
+    value: np.ndarray
+    std: np.ndarray
+
+
+class WorstCases(NamedTuple):
+    objective: np.ndarray
+    margins: dict[str, np.ndarray]
+
+
+class Check(NamedTuple):
+    simulated: np.ndarray
+    predicted: np.ndarray
+    std: np.ndarray
+    trusted: bool
+    verdict: str
+
+
+class Predictions:
+    """What the models behind `study.result(confidence=confidence)` predict, as NumPy arrays.
+
+    It is a snapshot: later trials do not change it, and it does not change them. Its methods raise
+    ValueError if there are too few simulations for a model, or the strategy hands out none.
+
+    Attributes:
+        result: The study's result.
+    """
+
+    def __init__(self, study: Study, *, confidence: float | None = None) -> None:
+        answer = as_study(study)._answer(confidence)
+        self.result = answer.result(study._ledger.trials)
+        self._answer, self._data = answer.found, answer.data
+        self._space, self._problem = answer.data.space, study.problem
+
+    def predict(self, inputs: Mapping[str, ArrayLike]) -> dict[str, Prediction]:
+        """Each output's `value` and `std` at simulator inputs, given as arrays that broadcast.
+
+        Fixed variables may be left out.
+        """
+        variables = self._problem.design | self._problem.environment
+        shape, rows = checked_rows(inputs, "`inputs`", variables, self._problem._input_bounds())
+        with self._models() as fitted:
+            mean, std = predictor_of(fitted.model).moments(self._space.encode(rows)[None])
+            values, stds = self._restored(fitted, mean, std)
+        return {
+            name: Prediction(values[i].reshape(shape), stds[i].reshape(shape))
+            for name, i in self._columns().items()
+        }
+
+    def worst_case(self, designs: Mapping[str, ArrayLike]) -> WorstCases:
+        """The worst `objective`, and each limit's `margins` by name, at arrays of nominal designs.
+
+        A margin is negative where the limit is broken, and allows nothing for the models' doubt.
+        Fixed variables may be left out.
+        """
+        space, bounds = self._space, self._problem.design
+        shape, rows = checked_rows(designs, "`designs`", bounds, bounds)
+        with self._models() as fitted:
+            parts = space.encode_designs(rows).split(_CHUNK // len(space._sides))
+            highest = torch.cat([self._highest(fitted, part) for part in parts], dim=1)
+            worst = fitted.restore(highest.T).T.cpu().numpy().reshape(-1, *shape)
+        margins: dict[str, np.ndarray] = {}
+        for side, values in zip(space._sides, worst, strict=True):
+            if side.limit is not None:
+                margin = side.sign * side.limit - values
+                margins[side.name] = np.minimum(margins.get(side.name, np.inf), margin)
+        return WorstCases(space._sides[0].sign * worst[0], margins)
+
+    def drivers(self) -> dict[str, dict[str, float]]:
+        """For each of the result's worst cases, how far each uncertain input moves the output.
+
+        That is the worst value, less the value with that input alone back at its centre. An
+        environment variable that takes listed values is averaged over them instead.
+        """
+        with self._models():
+            centre = self._built(self._answer.estimate.uncertainties[0] * 0)
+            names = [name for name, slopes in self._slopes.items() if slopes.any()]
+        worst = self.result.worst_case
+        places = {name: np.array([[w.inputs[name]] for w in worst.values()]) for name in centre}
+        before = self.predict(places)
+        drivers: dict[str, dict[str, float]] = {output: {} for output in worst}
+        for name in names:
+            listed = getattr(self._problem.environment.get(name), "values", ())
+            calm = listed if 0 < len(listed) <= _SCENARIOS else centre[name]
+            after = self.predict(places | {name: calm})
+            for i, output in enumerate(worst):
+                drivers[output][name] = float(
+                    (before[output].value - after[output].value)[i].mean()
+                )
+        return drivers
+
+    def outline(self, x: str, y: str) -> np.ndarray:
+        """`m x 2` points around all that two inputs can be, given the result's design."""
+        for name in (name for name in (x, y) if name not in self._problem.inputs):
+            raise ValueError(f"There is no input {name!r}. {suggest(name, self._problem.inputs)}")
+        slopes = np.array([self._slopes[x], self._slopes[y]], dtype=float)
+        slopes /= np.abs(slopes).sum(1, keepdims=True).clip(1e-300)
+        angles = 2 * np.pi * (np.arange(_DIRECTIONS) + 0.25) / _DIRECTIONS
+        # The nearest member of the set to a far point is its furthest in that direction.
+        far = 1e12 * np.stack([np.cos(angles), np.sin(angles)], axis=1) @ slopes
+        edge = map(self._built, self._space.uncertainty.project(self._space._tensor(far)))
+        return np.array([(inputs[x], inputs[y]) for inputs in edge], dtype=float)
+
+    def leave_one_out(self) -> dict[str, Check]:
+        """For each output: the `simulated` values, each one `predicted` from the others, that
+        prediction's `std`, whether the model is to be `trusted`, and a `verdict` in words."""
+        with self._models() as fitted:
+            leave_one_out = getattr(predictor_of(fitted.model), "leave_one_out", None)
+            if leave_one_out is None:
+                raise Unavailable(
+                    f"A {type(fitted.model).__name__} has no leave-one-out check. "
+                    "The built-in Kriging surrogate has."
+                )
+            errors, std = leave_one_out()
+            targets = fitted.model.train_targets.reshape(errors.shape)
+            simulated, _ = self._restored(fitted, targets, std)
+            predicted, stds = self._restored(fitted, targets - errors, std)
+        checks = {}
+        for name, i in self._columns().items():
+            arrays = simulated[i], predicted[i], stds[i]
+            checks[name] = Check(*arrays, *judge(*arrays, self._space.dim))
+        return checks
+
+    @contextmanager
+    def _models(self) -> Iterator[Fitted]:
+        if self._data._too_few:
+            raise Unavailable(TOO_FEW)
+        if self._answer.fitted is None:
+            raise Unavailable("The study's strategy hands out no models to predict with.")
+        with isolated(self._data):
+            yield self._answer.fitted
+
+    def _columns(self) -> dict[str, int]:
+        names = [side.name for side in self._space._sides]
+        return {name: names.index(name) for name in names}
+
+    def _restored(self, fitted: Fitted, mean: Tensor, std: Tensor) -> tuple[np.ndarray, np.ndarray]:
+        """`k x m` values and deviations, from the model's scale to the user's units and signs."""
+        values, stds = (part.T.cpu().numpy() for part in fitted._restore_both(mean.T, std.T))
+        return np.array([[side.sign] for side in self._space._sides]) * values, stds
+
+    def _highest(self, fitted: Fitted, designs: Tensor) -> Tensor:
+        region, outputs = self._space.uncertainty, fitted.outputs()
+        guesses = self._answer.estimate.uncertainties[:, None, None].expand(-1, len(designs), 1, -1)
+        scenarios = region.scenarios(_SCENARIOS, seed=0)
+        found = worst_case(
+            outputs, designs, region, scenarios, starts=_STARTS, steps=_STEPS, guesses=guesses
+        )
+        return outputs.moments(designs[None], found.uncertainties)[0]
+
+    def _built(self, uncertainty: Tensor) -> dict[str, float]:
+        return self._space.decode(self._answer.estimate.design, uncertainty)
+
+    @cached_property
+    def _slopes(self) -> dict[str, np.ndarray]:
+        """How far each input moves along each axis of the uncertainty, at the result's design."""
+        axes = self._space._tensor(np.eye(self._space.uncertainty.dim))
+        ends = [(self._built(axis), self._built(-axis)) for axis in axes]
+        return {n: np.array([up[n] - down[n] for up, down in ends]) for n in self._problem.inputs}

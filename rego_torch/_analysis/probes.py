@@ -1,0 +1,66 @@
+"""Simulations at given inputs, for `verify` and `estimate_yield`. None is paid for twice."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Literal
+
+from torch import Tensor
+
+from .._execution.execution import Execution
+from .._problem.values import checked_design
+from .._records.stand_ins import as_modelled
+from .._records.trial import Trial, within_reach
+from .._space.space import SAME_INPUT, distances
+from .._study.study import Study
+
+
+def same(study: Study, trials: list[Trial], others: list[Trial]) -> Tensor:
+    """For each of `trials`, which of `others` have its inputs, up to rounding."""
+    points = (study._advisor.space.encode([t.inputs for t in group]) for group in (trials, others))
+    return distances(*points) < SAME_INPUT
+
+
+def usable(study: Study) -> list[Trial]:
+    """The study's trials, as its models see them."""
+    return as_modelled(study.problem, within_reach(study.problem, study._ledger.trials))
+
+
+def subject(
+    study: Study, design: Mapping[str, float] | None, confidence: float | None
+) -> tuple[dict[str, float], Literal["check", "probe"]]:
+    """The design to simulate, by default the result's, and the `source` of its trials."""
+    given = None if design is None else checked_design(study.problem, design)
+    answer = study._answer(confidence)
+    own = None if answer.data._too_few else answer.design
+    # A design that was copied from a printed result has 8 digits.
+    if own and all(math.isclose(v, own[name], rel_tol=1e-7) for name, v in (given or {}).items()):
+        return own, "check"
+    if given is None:
+        raise ValueError("There are too few simulations for the study to have a design. Run it.")
+    return given, "probe"
+
+
+def probe(study: Study, execution: Execution, wanted: list[Trial]) -> list[Trial]:
+    """A finished trial at the inputs of each of `wanted`, from the record where it has one."""
+    ledger = study._ledger
+    ledger.check_room(max(0, len(wanted) - len(ledger.trials)))
+
+    def first_of(trials: list[Trial]) -> list[int]:
+        return same(study, wanted, trials).int().argmax(-1).tolist()
+
+    held = [trial for trial in usable(study) if trial.status == "done"] + ledger.unfinished
+    places = sorted(set(first_of(held + wanted)))
+    again = [held[i] for i in places if i < len(held) and held[i].status == "pending"]
+    new = [wanted[i - len(held)] for i in places if i >= len(held)]
+    ledger.check_room(len(new))
+
+    def choose() -> Trial:
+        return replace(new.pop(0), id=len(ledger.trials))
+
+    _, interrupted = study._spend(execution, ledger.n_counted + len(new), choose, again)
+    if interrupted:
+        raise KeyboardInterrupt
+    trials = usable(study)
+    trials.sort(key=lambda trial: (trial.status != "done", -trial.id))
+    return [trials[i] for i in first_of(trials)]

@@ -1,0 +1,145 @@
+"""Real simulations at a design's predicted worst cases."""
+
+import math
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from itertools import compress
+
+from .._execution.execution import Execution
+from .._execution.simulation import Simulator
+from .._problem.problem import Side
+from .._records.result import Result, WorstCase, table
+from .._records.trial import Trial
+from .._study.study import Study, as_study
+from .probes import probe, same, subject, usable
+
+_AS_BAD = 1e-4  # two values of an output this close, as a share of its range, are one worst case
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One predicted worst case beside its simulation.
+
+    Attributes:
+        simulated: None if the simulation failed.
+        reason: Why it failed.
+        limit: None for the objective.
+        holds: Whether the simulated value is within the limit; None without one or the other.
+    """
+
+    output: str
+    inputs: dict[str, float]
+    predicted: float
+    std: float
+    simulated: float | None
+    limit: float | None
+    holds: bool | None
+    reason: str | None
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The `comparisons`, and the `result` for the same design with the new simulations counted."""
+
+    comparisons: tuple[Comparison, ...]
+    result: Result
+
+    def __repr__(self) -> str:
+        rows = [("output", "predicted", "std", "simulated", "limit", "")]
+        for c in self.comparisons:
+            simulated = "failed" if c.simulated is None else f"{c.simulated:.6g}"
+            limit = "" if c.limit is None else f"{c.limit:.6g}"
+            broken = "BROKEN" if c.output in self.result._broken else "within noise"
+            verdict = {None: "", True: "holds", False: broken}[c.holds]
+            rows.append((c.output, f"{c.predicted:.6g}", f"{c.std:.2g}", simulated, limit, verdict))
+        parts = [table(rows), str(self.result)]
+        if reasons := [c.reason for c in self.comparisons if c.reason is not None]:
+            count = f"{len(reasons)} of {len(self.comparisons)}"
+            parts.insert(
+                1, f"NOT VERIFIED: {count} worst cases failed, the last with: {reasons[-1]}"
+            )
+        return "\n\n".join(parts)
+
+
+def verify(
+    study: Study,
+    simulate: Simulator,
+    design: Mapping[str, float] | None = None,
+    *,
+    confidence: float | None = None,
+    workers: int = 1,
+    executor: Executor | None = None,
+    timeout: float | None = None,
+    progress: bool | Callable[[Trial], object] | None = None,
+) -> Verification:
+    """Simulate the worst case of the objective and of each side of each limit, and record them.
+
+    This may go past any budget. An input that the study has simulated is not paid for again.
+    The keyword arguments are those of `optimize`.
+
+    Args:
+        design: The nominal design to verify. None is that of the study's result. Once that one has
+            been simulated here, the result stays with it until the study's search goes on.
+    """
+    execution = Execution(simulate, workers, executor, timeout, progress)
+    design, source = subject(as_study(study), design, confidence)
+    given = design if source == "probe" else None
+    answer = study._answer(confidence, given)
+    if answer.data._too_few:
+        raise ValueError("There are too few simulations to predict a worst case. Run the study.")
+    sides = list(zip(study.problem._sides(), answer.sides(), strict=True))
+    sides = [(side, _as_verified(study, design, side, worst, sides)) for side, worst in sides]
+    wanted = [Trial(id=0, inputs=worst.inputs, design=design, source=source) for _, worst in sides]
+    # Worst cases at one place share a simulation, so each trial carries all their predictions.
+    wanted = [
+        replace(trial, predicted={s.name: [w.value, w.std] for s, w in compress(sides, together)})
+        for trial, together in zip(wanted, same(study, wanted, wanted).tolist(), strict=True)
+    ]
+    trials = probe(study, execution, wanted)
+    comparisons = tuple(_compare(*side, trial) for side, trial in zip(sides, trials, strict=True))
+    return Verification(comparisons, study._answer(confidence, given).result(study._ledger.trials))
+
+
+def _as_verified(
+    study: Study,
+    design: dict[str, float],
+    side: Side,
+    worst: WorstCase,
+    sides: list[tuple[Side, WorstCase]],
+) -> WorstCase:
+    """The worst case as an earlier verification of this design found it, if that still stands.
+
+    Every simulation moves the models a little, and with them the place of a flat worst case.
+    """
+    done = [trial for trial in usable(study) if trial.status == "done"]
+    earlier = [trial for trial in done if trial.predicted and trial.design == design]
+    if not earlier:
+        return worst
+    searched = max((t.id for t in done if t.source not in ("check", "probe")), default=-1)
+    fresh_from = max(searched, study._ledger.contents.changed_at)
+    others = [w.value for s, w in sides if s.name == side.name]
+    for trial in reversed(earlier):
+        if side.name not in (predicted := trial.predicted or {}) or trial.id < fresh_from:
+            continue
+        value, std = predicted[side.name]
+        if min(others, key=lambda other: abs(other - value)) == worst.value:  # not the other side
+            return replace(worst, value=value, std=std, inputs=trial.inputs)
+    # Otherwise a simulation of this design will do if it came out as bad as is now predicted.
+    values = {trial.id: side.sign * (trial.outputs or {})[side.name] for trial in done}
+    trial = max((t for t in done if t.design == design), key=lambda t: values[t.id])
+    shortfall = side.sign * worst.value - values[trial.id]
+    allowed = _AS_BAD * (max(values.values()) - min(values.values()))
+    return replace(worst, inputs=trial.inputs) if shortfall <= min(allowed, _room(worst)) else worst
+
+
+def _room(worst: WorstCase) -> float:
+    return math.inf if worst.margin is None else max(worst.margin, 0.0)
+
+
+def _compare(side: Side, worst: WorstCase, trial: Trial) -> Comparison:
+    value = trial.outputs[side.name] if trial.outputs and trial.status == "done" else None
+    holds = None if value is None or side.limit is None else side.holds(value)
+    return Comparison(
+        side.name, worst.inputs, worst.value, worst.std, value, side.limit, holds, trial.reason
+    )

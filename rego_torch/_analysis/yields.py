@@ -1,0 +1,160 @@
+"""The share of parts that would meet every limit, were the uncertainty uniform."""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import stats
+from torch import Tensor
+
+from .._execution.execution import Execution
+from .._execution.simulation import Simulator, simulate_here
+from .._problem.checks import as_count, brief
+from .._problem.problem import Problem
+from .._problem.settings import as_confidence
+from .._problem.values import checked_design
+from .._records.stand_ins import as_modelled
+from .._records.trial import Trial, finished
+from .._space.space import Space
+from .._study.study import Study
+from .predictions import Predictions
+from .probes import probe, subject
+
+MAX_SAMPLES = 1_000_000
+_LEVEL = 0.95
+
+
+@dataclass(frozen=True)
+class Yield:
+    """The `share` of `samples` under which `design` meets every limit, and a 95% interval for it.
+
+    On the models, the interval also spans two standard deviations of their predictions. On the
+    simulator, the `n_failed` simulations count as not meeting the limits.
+    """
+
+    design: dict[str, float]
+    share: float
+    low: float
+    high: float
+    samples: int
+    simulated: bool
+    n_failed: int = 0
+
+    def __repr__(self) -> str:
+        source = "simulations" if self.simulated else "predictions"
+        failed = f", of which {self.n_failed} failed" if self.n_failed else ""
+        interval = f"95% interval {self.low:.2%} to {self.high:.2%}"
+        design = ", ".join(f"{name} = {value:.8g}" for name, value in self.design.items())
+        basis = f"from {self.samples} {source}{failed}"
+        return f"Yield {self.share:.2%} ({interval}) at {design}, {basis}."
+
+
+def estimate_yield(
+    source: Study | Problem,
+    design: Mapping[str, float] | None = None,
+    *,
+    simulate: Simulator | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    confidence: float | None = None,
+    workers: int = 1,
+    executor: Executor | None = None,
+    timeout: float | None = None,
+    progress: bool | Callable[[Trial], object] | None = None,
+) -> Yield:
+    """Draw errors and environments uniformly from their sets, and count those that meet the limits.
+
+    Args:
+        source: A study, whose models predict unless `simulate` is given; its simulations are then
+            recorded, past any budget. Or a problem, for a simulator too cheap to record.
+        design: A nominal design. None is that of `source.result(confidence=confidence)`.
+        samples: How many to draw: 10,000 on the models, and no default on the simulator.
+        workers: This and the later arguments are those of `optimize`, for a study's simulations.
+    """
+    if not isinstance(source, Study | Problem):
+        raise ValueError(f"`source` is {brief(source)}. Give a Study or a Problem.")
+    if isinstance(source, Problem) and (design is None or simulate is None):
+        raise ValueError("A problem alone has no models. Give `design` and `simulate`, or a study.")
+    asked = (workers, executor, timeout, progress) != (1, None, None, None)
+    if asked and (isinstance(source, Problem) or simulate is None):
+        raise ValueError(
+            "`workers`, `executor`, `timeout` and `progress` apply only to a study with `simulate`."
+        )
+    execution = (
+        None if simulate is None else Execution(simulate, workers, executor, timeout, progress)
+    )
+    samples = as_count(10_000 if samples is None and simulate is None else samples, "`samples`", 1)
+    if samples > MAX_SAMPLES:
+        raise ValueError(f"`samples` is {samples}. Give at most {MAX_SAMPLES}.")
+    seed, confidence = as_count(seed, "`seed`"), as_confidence(confidence)
+    if isinstance(source, Problem):
+        problem, design = source, checked_design(source, design)
+    else:
+        problem, (design, kind) = source.problem, subject(source, design, confidence)
+
+    space = Space(problem)
+    # Independent draws, unlike a Sobol sequence, are what the interval assumes.
+    cube = np.random.default_rng(seed).random((samples, space.uncertainty.dim))
+    nominal = space.encode_designs([design])[0]
+    places = space.uncertainty._from_cube(torch.tensor(cube, device="cpu"))
+    if execution is None:
+        assert isinstance(source, Study)
+        counts = _predicted(Predictions(source, confidence=confidence), space, nominal, places)
+        return Yield(design, *_interval(*counts, samples), samples, simulated=False)
+
+    points = [space.decode(nominal, place) for place in places]
+    if isinstance(source, Problem):
+        rows = _unrecorded(problem, execution.simulate, points)
+    else:
+        wanted = [Trial(id=0, inputs=point, design=design, source=kind) for point in points]
+        rows = [t.outputs or {} for t in probe(source, execution, wanted) if t.status == "done"]
+    values = {name: np.array([row[name] for row in rows]) for name in problem.outputs}
+    count = int(_meets(problem, values, dict.fromkeys(values, 0.0)).sum())
+    interval = _interval(count, count, count, samples)
+    return Yield(design, *interval, samples, simulated=True, n_failed=samples - len(rows))
+
+
+def _predicted(
+    predictions: Predictions, space: Space, design: Tensor, places: Tensor
+) -> tuple[int, int, int]:
+    """How many of the places are predicted to pass, how many surely do, and how many may."""
+    predicted = predictions.predict(space._decode_many(design, places))
+    values, stds = ({name: both[i] for name, both in predicted.items()} for i in (0, 1))
+    data = predictions._data
+    works = (data._failures.risk(space.inputs(design, places).to(data.inputs)) <= 0).cpu().numpy()
+    likely, sure, possible = (
+        _meets(space.problem, values, {name: k * std for name, std in stds.items()})
+        for k in (0, 2, -2)
+    )
+    return int((likely & works).sum()), int((sure & works).sum()), int(possible.sum())
+
+
+def _unrecorded(
+    problem: Problem, simulate: Simulator, points: list[dict[str, float]]
+) -> list[dict[str, Any]]:
+    """The outputs of those points that succeed. If none does, the simulator is at fault."""
+    trials = [Trial(id=number, inputs=point) for number, point in enumerate(points)]
+    outcomes = [simulate_here(simulate, problem, trial) for trial in trials]
+    ended = [finished(t, o.outputs, o.reason) for t, o in zip(trials, outcomes, strict=True)]
+    trials = as_modelled(problem, ended)
+    if rows := [trial.outputs or {} for trial in trials if trial.status == "done"]:
+        return rows
+    raise outcomes[0].error or RuntimeError(trials[0].reason)
+
+
+def _meets(problem: Problem, values: Mapping[str, Any], spare: Mapping[str, Any]) -> np.ndarray:
+    """Which rows meet every limit with so much to spare."""
+    meets = np.ones(len(values[problem.objective]), dtype=bool)
+    for side in problem._sides():
+        meets &= side.holds(values[side.name], spare[side.name])
+    return meets
+
+
+def _interval(count: int, least: int, most: int, samples: int) -> tuple[float, float, float]:
+    """The share, and exact (Clopper-Pearson) bounds below `least` and above `most`."""
+    low = stats.binomtest(least, samples).proportion_ci(_LEVEL).low
+    high = stats.binomtest(most, samples).proportion_ci(_LEVEL).high
+    return count / samples, float(low), float(high)

@@ -1,0 +1,96 @@
+"""One call of the simulator, and what came of it."""
+
+import contextlib
+import os
+import pickle
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
+
+import cloudpickle
+
+from .._problem.problem import Problem
+from .._problem.values import checked_outputs
+from .._records.trial import Trial
+
+Simulator = Callable[[dict[str, float]], Mapping[str, Any]]
+
+_LONGEST_REASON = 4000
+_TRIAL: ContextVar[int | None] = ContextVar("trial", default=None)
+
+
+def current_trial_id() -> int | None:
+    """Inside a simulator that a run has called, the trial's id: a name for its files."""
+    return _TRIAL.get()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What came of a simulation."""
+
+    outputs: dict[str, Any] | None = None
+    reason: str | None = None
+    error: BaseException | None = None
+    malformed: bool = False  # the outputs are not those that the problem names
+    died: bool = False  # its process ended
+
+
+class CannotRun(RuntimeError):
+    """The place where simulations run is at fault, so the trial has not failed."""
+
+
+def simulate_here(simulate: Simulator, problem: Problem, trial: Trial) -> Outcome:
+    token, process = _TRIAL.set(trial.id), os.getpid()
+    try:
+        returned = simulate(dict(trial.inputs))
+    except BaseException as error:
+        if os.getpid() != process:
+            _end_fork(error)
+        if not isinstance(error, Exception | SystemExit):
+            raise
+        return failure(error)
+    finally:
+        _TRIAL.reset(token)
+    if os.getpid() != process:
+        _end_fork(SystemExit())
+    try:
+        return Outcome(*checked_outputs(problem, returned))
+    except ValueError as error:
+        return Outcome(reason=str(error), error=error, malformed=True)
+
+
+def simulate_elsewhere(simulate: Simulator, problem: Problem, trial: Trial) -> Outcome:
+    """Returns only what is sure to survive the way back."""
+    outcome = simulate_here(simulate, problem, trial)
+    if (error := outcome.error) is None or outcome.malformed:
+        return outcome
+    frames = "".join(traceback.format_tb(error.__traceback__))
+    try:
+        pickle.loads(cloudpickle.dumps(error))
+    except Exception:
+        error = RuntimeError(outcome.reason)
+    error.add_note(frames)
+    return replace(outcome, error=error)
+
+
+def failure(error: BaseException, died: bool = False) -> Outcome:
+    reason = f"{type(error).__name__}: {error}".strip()
+    if len(reason) > _LONGEST_REASON:
+        reason = f"{reason[:200]} ... {reason[200 - _LONGEST_REASON :]}"
+    return Outcome(reason=reason, error=error, died=died)
+
+
+def _end_fork(error: BaseException) -> NoReturn:
+    """A process that the simulator forked ends as a script would, and never joins the run."""
+    code = error.code if isinstance(error, SystemExit) else 1
+    with contextlib.suppress(Exception):
+        if not isinstance(error, SystemExit):
+            traceback.print_exception(error)
+        elif not isinstance(code, int | None):
+            print(code, file=sys.stderr)
+        sys.stdout.flush()
+        sys.stderr.flush()
+    os._exit((code or 0) if isinstance(code, int | None) else 1)

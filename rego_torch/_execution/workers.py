@@ -1,0 +1,153 @@
+"""Worker processes of our own. Each can be killed, with all it started, while the rest go on."""
+
+import functools
+import multiprocessing
+import os
+import subprocess
+import threading
+import weakref
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
+from queue import SimpleQueue
+from typing import Any
+
+from .._problem.problem import Problem
+from .._records.trial import Trial
+from .script import Script, pack, unpack
+from .simulation import CannotRun, Outcome, Simulator, failure, simulate_elsewhere
+from .waiting import Clock, finishes, has_ended, overdue
+
+_STARTS = 3  # processes that may die in a row before a simulation begins
+
+# Kills the worker's process group when the line to the run closes, however the run ends. It is a
+# process, since a thread could do nothing while the simulator holds the GIL.
+_WATCH = "exec 3<&0; (trap '' HUP INT TERM USR1 USR2; read -r _ <&3; kill -s KILL 0) &"
+
+_lines: weakref.WeakSet[Any] = weakref.WeakSet()  # the run's ends of the lines to its workers
+_installed: dict[str, Any] = {}  # in a worker: its packed simulator, and its end of the line
+
+
+class InProcesses:
+    """So many workers, each for one trial at a time."""
+
+    def __init__(
+        self, count: int, simulate: Simulator, problem: Problem, timeout: float | None
+    ) -> None:
+        try:
+            packed = pack(simulate, Script.current())
+        except Exception as error:
+            raise ValueError(
+                f"The simulator cannot be sent to a worker process ({error}). Open its files and "
+                "connections inside the function, or pass executor=ThreadPoolExecutor(n)."
+            ) from error
+        self._idle: SimpleQueue[Worker] = SimpleQueue()
+        for _ in range(count):
+            self._idle.put(Worker(packed, problem, timeout))
+
+    def __call__(self, trial: Trial, stop: threading.Event) -> Outcome | None:
+        worker = self._idle.get()
+        try:
+            return worker.simulate(trial, stop.is_set)
+        finally:
+            self._idle.put(worker)
+
+    def close(self) -> None:
+        while not self._idle.empty():
+            self._idle.get().close()
+
+
+class Worker:
+    """A process that starts when it is first needed, and again after it hangs or dies."""
+
+    def __init__(self, packed: bytes, problem: Problem, timeout: float | None) -> None:
+        self._packed, self._problem, self._timeout = packed, problem, timeout
+        self._executor: Any = None
+
+    def simulate(self, trial: Trial, stopping: Callable[[], bool]) -> Outcome | None:
+        """The trial's outcome, or None if the run stops first."""
+        for _ in range(_STARTS):
+            try:
+                return self._attempt(trial, stopping)
+            except BrokenExecutor as error:  # it died while idle, which is no failed trial
+                cause = error
+        raise CannotRun(f"A worker process ends before it can simulate. {cause}") from cause
+
+    def close(self) -> None:
+        executor, self._executor = self._executor, None
+        if executor is not None:
+            # Closing the line also ends programs whose parent is dead, and that are in no tree.
+            with self._line, self._far_end:
+                executor.shutdown(kill_workers=True)
+
+    def _attempt(self, trial: Trial, stopping: Callable[[], bool]) -> Outcome | None:
+        if stopping():
+            return None
+        if self._executor is None:
+            self._start()
+        pid, clock, sound = None, Clock(), False
+        try:
+            future = self._executor.submit(_simulate, self._problem, trial)
+            while True:
+                done = finishes(future)
+                if pid is None and self._line.poll():  # starting up is not the simulation's time
+                    pid, clock = self._line.recv(), Clock()
+                if done:
+                    break
+                if stopping():
+                    return None
+                if pid and clock.passed(self._timeout) and not future.done():
+                    return overdue(self._timeout)
+                # loky misses a death while the dead process's children hold its pipes open.
+                if pid and has_ended(pid) and not finishes(future, 0.5):
+                    return failure(BrokenExecutor("Worker process ended in mid-simulation"), True)
+            if pid and isinstance(error := future.exception(), BrokenExecutor):
+                return failure(error, died=True)
+            outcome, sound = future.result(), True
+            return outcome
+        finally:
+            if not sound:
+                self.close()
+
+    def _start(self) -> None:
+        from loky import ProcessPoolExecutor
+
+        self._line, self._far_end = multiprocessing.Pipe()
+        _lines.add(self._line)
+        # An initializer, because loky replaces a process whose memory has grown.
+        arguments = (self._packed, self._far_end)
+        self._executor = ProcessPoolExecutor(1, initializer=_install, initargs=arguments)
+
+
+def _install(packed: bytes, line: Any) -> None:
+    _installed.update(packed=packed, line=line)
+    if os.name == "posix":
+        os.setsid()  # out of reach of the terminal's Ctrl-C: the run decides when its workers end
+        os.set_inheritable(line.fileno(), False)
+        os.set_blocking(line.fileno(), True)
+        quiet = subprocess.DEVNULL
+        subprocess.run(_WATCH, shell=True, stdin=line.fileno(), stdout=quiet, stderr=quiet)
+
+
+def _simulate(problem: Problem, trial: Trial) -> Outcome:
+    simulate = _simulator()
+    _installed["line"].send(os.getpid())
+    return simulate_elsewhere(simulate, problem, trial)
+
+
+@functools.cache
+def _simulator() -> Simulator:
+    try:
+        return unpack(_installed["packed"])
+    except (Exception, SystemExit) as error:
+        reason = failure(error).reason
+        raise CannotRun(f"A worker process cannot load the simulator. {reason}") from error
+
+
+def drop_lines() -> None:
+    """Stop keeping workers alive. A fork of the run does so at once."""
+    for line in list(_lines):
+        line.close()
+
+
+if os.name == "posix":
+    os.register_at_fork(after_in_child=drop_lines)

@@ -1,0 +1,1 @@
+"""What is asked: variables, errors, outputs and limits, checked once. It needs no torch."""

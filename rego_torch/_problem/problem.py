@@ -1,0 +1,215 @@
+"""What is asked: variables, uncertainty, an objective and limits, checked once."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .checks import as_finite, as_float, as_name, as_named, as_pair, as_range, brief, suggest
+from .error_sets import AffineImage, ErrorSet
+from .variables import Choice, Log, Variable, centre
+
+MAX_VARIABLES = 100
+MAX_CONSTRAINTS = 50
+MAX_ERROR_SETS = 100
+
+Bounds = tuple[float, float]
+Limits = tuple[float | None, float | None]
+
+
+class Side(NamedTuple):
+    """One way for an output to be bad: `sign * output` is high. The objective has no limit."""
+
+    name: str
+    sign: float
+    limit: float | None
+
+    def holds(self, value: Any, spare: Any = 0.0) -> Any:
+        """Whether a value, or each in an array, is within the limit with so much to spare."""
+        return self.limit is None or self.sign * (value - self.limit) + spare <= 0
+
+
+@dataclass(init=False)
+class Problem:
+    """Find the design whose worst objective is best, and whose every limit always holds.
+
+    Args:
+        design: Bounds on each nominal design variable. Equal bounds fix it. A `Log`, an
+            `Integer` or a `Choice` may stand for the bounds, here and in `environment`.
+        environment: Bounds on each condition that varies and cannot be chosen.
+        error: An error set, or a list of independent ones, which add. The simulator gets the
+            design plus an error, so it sees values beyond the design's bounds.
+        minimize: The output to minimise in the worst case.
+        maximize: The output to maximise in the worst case, instead.
+        constraints: (lower, upper) limits on outputs, with None for an open side.
+        noise: The standard deviation of an output's noise, where it is known. 0 turns its
+            detection off. Worst cases are those of the underlying function.
+    """
+
+    design: dict[str, Bounds]
+    environment: dict[str, Bounds]
+    error: tuple[ErrorSet, ...]
+    minimize: str | None
+    maximize: str | None
+    constraints: dict[str, Limits]
+    noise: dict[str, float]
+
+    def __init__(
+        self,
+        design: Mapping[str, Bounds],
+        *,
+        environment: Mapping[str, Bounds] | None = None,
+        error: ErrorSet | Sequence[ErrorSet] | None = None,
+        minimize: str | None = None,
+        maximize: str | None = None,
+        constraints: Mapping[str, Limits] | None = None,
+        noise: Mapping[str, float] | None = None,
+    ) -> None:
+        design = as_named(design, "`design`")
+        environment = as_named({} if environment is None else environment, "`environment`")
+        constraints = as_named({} if constraints is None else constraints, "`constraints`")
+        if not design:
+            raise ValueError("`design` is empty. Give at least one variable with its bounds.")
+        _refuse_beyond(len(design) + len(environment), MAX_VARIABLES, "variables")
+        _refuse_beyond(len(constraints), MAX_CONSTRAINTS, "constraints")
+        if shared := [name for name in design if name in environment]:
+            raise ValueError(
+                f"{shared[0]!r} is both a design and an environment variable. Rename one of them."
+            )
+        if (minimize is None) == (maximize is None):
+            raise ValueError(
+                f"minimize={minimize!r} and maximize={maximize!r}. Name the objective in "
+                "exactly one of them."
+            )
+        self.design = {name: _variable(v, f"design[{name!r}]") for name, v in design.items()}
+        self.environment = {
+            name: _variable(v, f"environment[{name!r}]") for name, v in environment.items()
+        }
+        self.minimize = None if minimize is None else as_name(minimize, "`minimize`")
+        self.maximize = None if maximize is None else as_name(maximize, "`maximize`")
+        self.constraints = {name: _limits(v, name) for name, v in constraints.items()}
+        self.error = _error_sets(error)
+        self._check_errors()
+        self.noise = {}
+        for name, std in as_named({} if noise is None else noise, "`noise`").items():
+            if name not in self.outputs:
+                raise ValueError(
+                    f"`noise` names {name!r}, which is no output. {suggest(name, self.outputs)}"
+                )
+            self.noise[name] = as_finite(std, f"The noise of {name!r}")
+            if self.noise[name] < 0:
+                raise ValueError(f"The noise of {name!r} is {std}. Give a deviation of 0 or more.")
+
+    @property
+    def objective(self) -> str:
+        """The name of the output to minimise or maximise."""
+        return self.minimize or self.maximize or ""
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names that the simulator gets: design variables, then the environment."""
+        return (*self.design, *self.environment)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names that the simulator must return, the objective first."""
+        return tuple(dict.fromkeys([self.objective, *self.constraints]))
+
+    def nominal(self) -> "Problem":
+        """This problem with no error, and with each environment variable fixed at its centre."""
+        centres = {name: centre(bounds) for name, bounds in self.environment.items()}
+        return Problem(
+            self.design,
+            environment={name: Choice([value]) for name, value in centres.items()},
+            minimize=self.minimize,
+            maximize=self.maximize,
+            constraints=self.constraints,
+            noise=self.noise,
+        )
+
+    def _sides(self) -> list[Side]:
+        sides = [Side(self.objective, 1.0 if self.minimize else -1.0, None)]
+        for name, limits in self.constraints.items():
+            for sign, limit in zip((-1.0, 1.0), limits, strict=True):
+                if limit is not None:
+                    sides.append(Side(name, sign, limit))
+        return sides
+
+    def _images(self) -> list[AffineImage]:
+        return [error._image(list(self.design)) for error in self.error]
+
+    def _input_bounds(self) -> dict[str, Bounds]:
+        """The range of each value that the simulator can get."""
+        images = self._images()
+        bounds = {}
+        for name, nominal in self.design.items():
+            # The built value is linear in the nominal one, so its extremes are at the bounds.
+            extremes = []
+            for value in nominal:
+                reaches = [
+                    sorted(end * (value if error.relative else 1) for end in image.reach(name))
+                    for error, image in zip(self.error, images, strict=True)
+                ]
+                extremes += [value + sum(reach[end] for reach in reaches) for end in (0, 1)]
+            bounds[name] = min(extremes), max(extremes)
+        return bounds | self.environment
+
+    def _check_errors(self) -> None:
+        for error, image in zip(self.error, self._images(), strict=True):
+            for name in (name for axis in image.axes for name in axis if name not in self.design):
+                cure = suggest(name, self.design)
+                if name in self.environment:
+                    cure = "It is an environment variable, so widen its bounds instead."
+                raise ValueError(
+                    f"The {type(error).__name__} error names {name!r}, which is not a design "
+                    f"variable. {cure}"
+                )
+        for name, bounds in self._input_bounds().items():
+            as_range(bounds, f"{name!r} with its error")
+            if isinstance(self.design.get(name), Log) and bounds[0] <= 0:
+                raise ValueError(
+                    f"{name!r} has a Log range, and its error takes it down to {bounds[0]:g}. Make "
+                    "the error smaller, or relative."
+                )
+
+
+def _variable(value: Any, what: str) -> Bounds:
+    return value if isinstance(value, Variable) else as_range(value, what)
+
+
+def _refuse_beyond(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise ValueError(f"The problem has {count} {what}, and the limit is {limit}. Use fewer.")
+
+
+def _error_sets(error: Any) -> tuple[ErrorSet, ...]:
+    if error is None:
+        return ()
+    sets = tuple(error) if isinstance(error, list | tuple) else (error,)
+    _refuse_beyond(len(sets), MAX_ERROR_SETS, "error sets")
+    for item in sets:
+        if not isinstance(item, ErrorSet):
+            raise ValueError(
+                f"`error` holds {brief(item)}. Give a Box, Ball, Ellipsoid or Coupled, or a list "
+                "of them."
+            )
+    return sets
+
+
+def _limits(value: Any, name: str) -> Limits:
+    what = f"constraints[{name!r}]"
+    lower, upper = as_pair(value, what)
+    lower = -math.inf if lower is None else as_float(lower, f"The lower limit of {what}")
+    upper = math.inf if upper is None else as_float(upper, f"The upper limit of {what}")
+    if not (lower < math.inf and upper > -math.inf) or lower == -upper == -math.inf:
+        raise ValueError(
+            f"{what} is {brief(value)}. Give a finite lower limit, upper limit or both, with "
+            "None for an open side."
+        )
+    if lower > upper:
+        raise ValueError(f"The limits of {what}, ({lower}, {upper}), are reversed. Swap them.")
+    if lower == upper:
+        raise ValueError(
+            f"Both limits of {what} are {lower}, and an equality cannot be certified. Give a band."
+        )
+    return (None if lower == -math.inf else lower), (None if upper == math.inf else upper)

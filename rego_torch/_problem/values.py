@@ -1,0 +1,112 @@
+"""Inputs, designs and outputs by name, checked against their problem."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .checks import as_finite, as_float, as_named, brief, suggest
+from .problem import Bounds, Problem
+from .variables import Log
+
+
+def checked_inputs(problem: Problem, inputs: Any) -> dict[str, float]:
+    if not isinstance(inputs, Mapping):
+        raise ValueError(f"The inputs are {brief(inputs)}. Give a dict of numbers by name.")
+    bounds = problem._input_bounds()
+    for name in (name for name in inputs if name not in bounds):
+        raise ValueError(f"The problem has no input named {name!r}. {suggest(name, bounds)}")
+    checked = {}
+    for name, (lower, upper) in bounds.items():
+        if name not in inputs and lower < upper:
+            raise ValueError(f"The input {name!r} is missing. Give all of {brief(list(bounds))}.")
+        checked[name] = as_finite(inputs.get(name, lower), f"The input {name!r}")
+    return checked
+
+
+def checked_design(problem: Problem, design: Any) -> dict[str, float]:
+    checked = {}
+    for name in (name for name in as_named(design, "`design`") if name not in problem.design):
+        raise ValueError(f"There is no design variable {name!r}. {suggest(name, problem.design)}")
+    for name, bounds in problem.design.items():
+        if name not in design and bounds[0] < bounds[1]:
+            raise ValueError(f"The design lacks {name!r}. Give all of {brief([*problem.design])}.")
+        value = as_finite(design.get(name, bounds[0]), f"The design's {name!r}")
+        listed = getattr(bounds, "values", None)
+        key = int(value) if value.is_integer() else value  # a range finds only an int quickly
+        if not bounds[0] <= value <= bounds[1] or (listed and key not in listed):
+            raise ValueError(f"The design's {name!r} is {value}. Give a value in {brief(bounds)}.")
+        checked[name] = listed[listed.index(key)] if listed else value
+    return checked
+
+
+def checked_outputs(problem: Problem, outputs: Any) -> tuple[dict[str, Any], str | None]:
+    """The outputs as plain data, and the reason why they make a failed trial, if they do."""
+    wanted = brief(list(problem.outputs))
+    if not isinstance(outputs, Mapping):
+        raise ValueError(f"The outputs are {brief(outputs)}. Return a dict that holds {wanted}.")
+    checked = {str(name): _plain(value) for name, value in outputs.items()}
+    for name in problem.outputs:
+        if name not in outputs:
+            raise ValueError(
+                f"The output {name!r} is missing from {brief(checked, 300)}. "
+                f"Return all of {wanted}."
+            )
+        checked[name] = as_float(outputs[name], f"The output {name!r}")
+    bad = [f"{n!r} is {checked[n]}" for n in problem.outputs if not math.isfinite(checked[n])]
+    return checked, f"the output {', '.join(bad)}" if bad else None
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """A copy that JSON can hold. An extra output must never cost the simulation it came with."""
+    with suppress(Exception):  # most values have no such method, and a sparse tensor's raises
+        value = value.tolist()
+    if value is None or type(value) in (str, float, bool):
+        return value
+    if isinstance(value, int):  # a subclass may not pickle, and a huge one does not print
+        return int(value) if abs(value) < 10**400 else "a huge integer"
+    if isinstance(value, float):
+        return float(value)
+    if depth < 20 and isinstance(value, Mapping):
+        return {str(key): _plain(item, depth + 1) for key, item in value.items()}
+    if depth < 20 and isinstance(value, list | tuple):
+        return [_plain(item, depth + 1) for item in value]
+    return brief(value, 1000)
+
+
+def checked_rows(
+    arrays: Mapping[str, ArrayLike],
+    what: str,
+    known: Mapping[str, Bounds],
+    bounds: Mapping[str, Bounds],
+) -> tuple[tuple[int, ...], list[dict[str, float]]]:
+    """The shape that arrays by name broadcast to, and their elements as one dict each."""
+    columns, needed = {}, [name for name, (lower, upper) in bounds.items() if lower < upper]
+    for name, values in as_named(arrays, what).items():
+        if name not in known:
+            raise ValueError(f"{what} cannot hold {name!r}. {suggest(name, known)}")
+        try:
+            columns[name] = np.asarray(values, dtype=float)
+        except (TypeError, ValueError):
+            columns[name] = np.array(np.nan)
+        if columns[name].size == 0 or not np.isfinite(columns[name]).all():
+            raise ValueError(f"{what}[{name!r}] is {brief(values)}. Give finite numbers.")
+        if isinstance(known[name], Log) and (columns[name] <= 0).any():
+            raise ValueError(f"{what}[{name!r}] is {brief(values)}. Give a Log positive numbers.")
+        if name not in needed and not np.allclose(columns[name], bounds[name][0], 1e-9, 0):
+            raise ValueError(
+                f"{what}[{name!r}] is {brief(values)}, and the problem fixes it at "
+                f"{bounds[name][0]:g}. Leave it out."
+            )
+    for name in (name for name in needed if name not in columns):
+        raise ValueError(f"{what} lacks {name!r}. Give all of {brief(needed)}.")
+    shapes = {name: column.shape for name, column in columns.items()}
+    try:
+        shape = np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        raise ValueError(f"{what} has shapes {brief(shapes)}. Give ones that broadcast.") from None
+    flat = {name: np.broadcast_to(c, shape).ravel().tolist() for name, c in columns.items()}
+    return shape, [{name: flat[name][i] for name in flat} for i in range(math.prod(shape))]

@@ -1,0 +1,1 @@
+"""Simulators that are outside programs: starting them, reading them and ending them."""

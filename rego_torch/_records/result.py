@@ -1,0 +1,110 @@
+"""The answer, in the user's names and units."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .._problem.problem import Limits
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    """An output's predicted worst value, its standard deviation, and where it occurs.
+
+    Attributes:
+        inputs: The simulator inputs at which it occurs.
+        limit: The limit that it comes closest to, or None for an objective that has none.
+        margin: How far inside that limit it is. Negative where the limit is broken.
+    """
+
+    value: float
+    std: float
+    inputs: dict[str, float]
+    limit: float | None = None
+    margin: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The best design that the simulations so far support.
+
+    Attributes:
+        design: The nominal design. The least violating one, if none is predicted feasible.
+        worst_case: The worst case of the objective, then of each constrained output.
+        limits: The worst case of each constrained output against its limits. It differs from
+            `worst_case` only for an objective that is constrained too.
+        feasible: Whether every limit is predicted to hold in the worst case.
+        probability: That every limit holds in the worst case, according to the models.
+        n_evaluations: Simulations finished, failed ones included.
+        n_failed: Simulations that failed.
+        stopped: Why the run stopped, or None if the result was asked for between runs.
+        interrupted: Whether Ctrl-C or SIGTERM stopped it.
+        warnings: What to know before trusting the design.
+    """
+
+    design: dict[str, float]
+    worst_case: dict[str, WorstCase]
+    limits: dict[str, WorstCase]
+    feasible: bool
+    probability: float
+    n_evaluations: int
+    n_failed: int
+    stopped: str | None = None
+    interrupted: bool = False
+    warnings: tuple[str, ...]
+    _minimized: bool
+    _constraints: dict[str, Limits]
+    _searched: bool  # False for the verdict on one given design
+
+    @property
+    def _broken(self) -> list[str]:
+        return [name for name, worst in self.limits.items() if (worst.margin or 0.0) < 0]
+
+    def __repr__(self) -> str:
+        goal = "minimised" if self._minimized else "maximised"
+        objective, worst = next(iter(self.worst_case.items()))
+        rows = [("output", "worst case", "std", "limit", "margin")]
+        rows.append((objective, f"{worst.value:.6g}", f"{worst.std:.2g}", goal, ""))
+        for name, worst in self.limits.items():
+            sign = "<=" if worst.limit == self._constraints[name][1] else ">="
+            limit, margin = f"{sign} {worst.limit:.6g}", f"{worst.margin:.3g}"
+            rows.append((name, f"{worst.value:.6g}", f"{worst.std:.2g}", limit, margin))
+        design = [("design", "value"), *((n, f"{v:.8g}") for n, v in self.design.items())]
+        count = f"{self.n_evaluations} simulations"
+        count += f" ({self.n_failed} failed)" if self.n_failed else ""
+        end = f"Stopped after {count}: {self.stopped}." if self.stopped else f"{count} so far."
+        notes = [textwrap.fill(f"Warning: {text}", 100) for text in self.warnings]
+        return "\n".join([self._verdict(), "", table(design), "", table(rows), "", end, *notes])
+
+    def _verdict(self) -> str:
+        if math.isnan(next(iter(self.worst_case.values())).value):
+            return "NOT FEASIBLE: there are too few simulations to predict anything."
+        if not self.limits:
+            return "Feasible: the problem has no limits."
+        chance = stated(self.probability)
+        if self.feasible:
+            return f"Feasible: every limit holds in the worst case, with probability {chance}."
+        if self._broken and self._searched:
+            return "NOT FEASIBLE: no design was found that meets every limit in the worst case."
+        if self._broken:
+            return "NOT FEASIBLE: this design breaks a limit in the worst case."
+        return f"NOT FEASIBLE yet: the limits are not shown to hold (probability {chance})."
+
+
+def stated(probability: float) -> str:
+    """Rounded down, so that it never promises more than the models do."""
+    if probability > 0.9999:
+        return "above 0.9999"
+    digits = 4 if probability > 0.999 else 3
+    return f"{math.floor(10**digits * probability) / 10**digits:g}"
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Rows of text as columns: the first flush left, and the rest flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    )
+    return "\n".join(lines)

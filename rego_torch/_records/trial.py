@@ -1,0 +1,98 @@
+"""What was observed: trials, and which of them the models can use."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from .._problem.problem import Problem
+from .._problem.variables import Log
+
+FINISHED = ("done", "failed")
+FAILURES_OF_A_BUG = 10  # this many in a row are a fault, and not a region that fails
+
+
+@dataclass(frozen=True)
+class Incumbent:
+    """The best design at one moment of a search, and its predicted worst objective."""
+
+    design: dict[str, float]
+    value: float
+    std: float
+    feasible: bool
+    hint: list[float] = field(default_factory=list, repr=False)  # where a later fit starts
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    """One simulation.
+
+    Attributes:
+        id: Its place in the study, from 0.
+        inputs: What the simulator gets: the design plus an error, and the environment.
+        status: "pending", "done", "failed" or "discarded".
+        outputs: All that the simulator returned, once it has.
+        reason: Why it failed, or why it was discarded.
+        source: What made it: "ask", "run" or "added". `verify` and `estimate_yield` make a
+            "check" of the result's design, and a "probe" of any other.
+        design: The nominal design, or None for a simulation that was added.
+        incumbent: The best design when this trial was proposed, once there were models.
+        predicted: From `verify`: the [value, std] expected of the outputs that are worst here.
+    """
+
+    id: int
+    inputs: dict[str, float]
+    status: Literal["pending", "done", "failed", "discarded"] = "pending"
+    outputs: dict[str, Any] | None = None
+    reason: str | None = None
+    source: Literal["ask", "run", "added", "check", "probe"] = "ask"
+    design: dict[str, float] | None = None
+    incumbent: Incumbent | None = None
+    predicted: dict[str, list[float]] | None = None
+
+
+def finished(trial: Trial, outputs: dict[str, Any] | None, reason: str | None) -> Trial:
+    """The trial as done or, with a reason, as failed."""
+    if reason is None:
+        return replace(trial, status="done", outputs=outputs)
+    return replace(trial, status="failed", outputs=outputs, reason=reason)
+
+
+def discarded(trial: Trial, reason: str) -> Trial:
+    """A finished trial as discarded. It keeps its outputs."""
+    if trial.status not in FINISHED:
+        raise ValueError(f"trial {trial.id} is {trial.status}, so it cannot be discarded")
+    return replace(trial, status="discarded", reason=reason)
+
+
+def without_bugs(trials: Sequence[Trial]) -> list[Trial]:
+    """The trials, less each long streak of failures that a success has since ended."""
+    bugs: set[int] = set()
+    streak: list[int] = []
+    for trial in trials:
+        # A table of earlier runs may be sorted, so its streaks are real regions.
+        if trial.status == "failed" and trial.source != "added":
+            streak.append(trial.id)
+        elif trial.status == "done":
+            bugs.update(streak if len(streak) >= FAILURES_OF_A_BUG else [])
+            streak = []
+    return [trial for trial in trials if trial.id not in bugs]
+
+
+def outside(problem: Problem, inputs: Mapping[str, float]) -> str | None:
+    """Why the models cannot use a simulation at these inputs, or None if they can.
+
+    One that lies a little beyond a range still tells them about its edge.
+    """
+    variables = problem.design | problem.environment
+    for name, (lower, upper) in problem._input_bounds().items():
+        room = (upper - lower) or 1e-9 * abs(upper)
+        least = lower / 2 if isinstance(variables[name], Log) else lower - room
+        if not least <= inputs[name] <= upper + room:
+            where = f"fixed at {lower:g}" if lower == upper else f"in [{lower:g}, {upper:g}]"
+            return f"{name!r} is {inputs[name]:g}, and the problem has it {where}"
+    return None
+
+
+def within_reach(problem: Problem, trials: Sequence[Trial]) -> list[Trial]:
+    """Our own trials, and the added ones that are not `outside`."""
+    return [trial for trial in trials if trial.design or not outside(problem, trial.inputs)]

@@ -1,0 +1,1 @@
+"""The journal: a study's records on disk, their format and their lock."""

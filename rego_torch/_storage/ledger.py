@@ -1,0 +1,156 @@
+"""A study's trials, in memory and in its journal."""
+
+import secrets
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+from .._problem.problem import Problem
+from .._problem.schema import difference
+from .._problem.settings import MAX_SIMULATIONS
+from .._records.trial import Trial
+from .format import (
+    VERSION,
+    Contents,
+    JournalError,
+    apply_event,
+    event_line,
+    header_line,
+    trial_line,
+)
+from .journal import Journal, PathLike
+
+
+class Ledger:
+    """Nothing counts as recorded until the journal, if there is one, has it on disk."""
+
+    def __init__(self, seed: int | None) -> None:
+        self._contents = Contents(seed=secrets.randbits(32) if seed is None else seed)
+        self.strategy: str | None = None
+        self._journal: Journal | None = None
+        self._frozen = False
+        self._mutex = threading.Lock()
+
+    @classmethod
+    def journalled(cls, path: PathLike, problem: Problem, seed: int | None) -> Self:
+        """Start a journal, or resume it."""
+
+        def check(stored: Contents, file: Path) -> None:
+            if stored.problem is None:
+                return
+            if change := difference(stored.problem, problem):
+                raise JournalError(
+                    f"The journal {file} holds another problem: {change}. Give a new journal, and "
+                    "carry the simulations over with `add_from` or `rego import`."
+                )
+            if seed not in (None, stored.seed):
+                raise JournalError(
+                    f"The journal {file} has the seed {stored.seed}, not {seed}. Give that seed or "
+                    "none to resume, or a new journal to start afresh."
+                )
+
+        journal = Journal(path, check)
+        stored = journal.contents
+        ledger = cls(seed if stored.problem is None else stored.seed)
+        try:
+            if stored.problem is None:
+                journal.append(header_line(problem, ledger.seed))
+        except BaseException:
+            journal.close()
+            raise
+        ledger._contents, ledger._journal = replace(stored, seed=ledger.seed), journal
+        return ledger
+
+    @classmethod
+    def frozen(cls, contents: Contents) -> Self:
+        ledger = cls(contents.seed)
+        ledger._contents, ledger._frozen = contents, True
+        return ledger
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has the records, but not the journal."""
+        return {"_contents": self.contents, "strategy": self.strategy}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Ledger(0)), **state)
+
+    @property
+    def seed(self) -> int:
+        return self._contents.seed
+
+    @property
+    def contents(self) -> Contents:
+        """A snapshot, which stays as it is while workers finish."""
+        with self._mutex:
+            return replace(self._contents, trials=self.trials)
+
+    @property
+    def n_counted(self) -> int:
+        """The trials that count against a budget: all but the discarded ones."""
+        return sum(trial.status != "discarded" for trial in self.trials)
+
+    @property
+    def trials(self) -> list[Trial]:
+        return list(self._contents.trials)
+
+    @property
+    def unfinished(self) -> list[Trial]:
+        """What an earlier run started and never recorded."""
+        return [t for t in self.trials if t.status == "pending" and t.source != "ask"]
+
+    def check_room(self, count: int) -> None:
+        if self._frozen:
+            raise JournalError(
+                "A loaded study is for reading. To go on with it, use "
+                "Study(study.problem, journal=path)."
+            )
+        if count and (held := self.n_counted) + count > MAX_SIMULATIONS:
+            raise ValueError(
+                f"The study holds {held} simulations, and {count} more would pass the "
+                f"limit of {MAX_SIMULATIONS}. Start a new one with narrower bounds."
+            )
+
+    def record(self, trials: Sequence[Trial]) -> None:
+        """New trials, or new states of pending ones."""
+        with self._mutex:
+            held = self._contents.trials
+            self.check_room(sum(trial.id >= len(held) for trial in trials))
+            if self._journal and trials:
+                self._journal.append(b"".join(trial_line(t, self.strategy) for t in trials))
+            for trial in trials:
+                held[trial.id : trial.id + 1] = [trial]
+
+    def record_event(self, kind: str, value: Any) -> None:
+        """Record something other than a trial. `apply_event` lists the kinds."""
+        with self._mutex:
+            self.check_room(0)
+            after = replace(self._contents, trials=self.trials, version=VERSION)
+            apply_event(after, kind, value)  # first, so that a bad event is never written
+            if self._journal:
+                # An older journal keeps its lines, and says where the newer format begins.
+                older = self._contents.version < VERSION
+                self._journal.append(
+                    older * event_line("version", VERSION) + event_line(kind, value)
+                )
+            self._contents = after
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """While a run lasts, not even this process may take over the journal."""
+        self.check_room(0)
+        if self._journal is None:
+            yield
+            return
+        self._journal.append(b"")  # finds a lost journal before a simulation is spent
+        self._journal.busy = True
+        try:
+            yield
+        finally:
+            self._journal.busy = False
+
+    def close(self) -> None:
+        if self._journal:
+            self._journal.close()

@@ -1,0 +1,193 @@
+"""Between trials in the user's units and a strategy in tensors."""
+
+import inspect
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import dropwhile
+from typing import Any
+
+import torch
+
+from .._problem.checks import brief
+from .._problem.problem import Problem
+from .._records.stand_ins import as_modelled
+from .._records.trial import FINISHED, Incumbent, Trial, within_reach, without_bugs
+from .._space.space import Space
+from .._storage.format import Contents
+from ..strategies import (
+    Estimate,
+    Fitted,
+    ModelBased,
+    Observations,
+    Recommendation,
+    SpaceFilling,
+    Strategy,
+)
+from ..strategies._isolation import isolated
+from ..strategies._models.contradictions import contradictions
+from ..strategies._names import name_of, resolve
+from ..strategies._recommendation.certify import CONFIDENCE, judge
+from ..strategies._recommendation.evidence import confronted
+from .answer import Answer
+
+Design = dict[str, float]
+
+
+class Advisor:
+    """Asks a strategy on behalf of one study."""
+
+    def __init__(self, problem: Problem, strategy: Strategy | str | None, device: Any) -> None:
+        self._problem, self._device = problem, _checked_device(device)
+        self.dim = Space(problem).dim
+        self.strategy = resolve(strategy)
+        if problem.noise:
+            _check_takes_noise(getattr(self.strategy, "surrogate", None))
+        self.strategy_name = name_of(self.strategy)
+        self._memory: tuple[int, Any] = 0, None  # with the id of the trial that left it
+        self._last: tuple[object, Answer] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k != "space"} | {"_last": None}
+
+    @cached_property
+    def space(self) -> Space:
+        """Made on first use, since a process that forks after CUDA has started cannot use it."""
+        return Space(self._problem, self._device)
+
+    def propose(self, record: Contents) -> tuple[Trial, str | None]:
+        """The next trial, and the strategy's reason to stop instead, if it has one."""
+        space, trials = self.space, record.trials
+        left_by, memory = self._memory
+        data = self.observations(record, memory if left_by >= record.changed_at else None)
+        with isolated(data):
+            proposal = self.strategy.propose(data)
+        parts = (proposal.design, space.design), (proposal.uncertainty, space.uncertainty)
+        for point, region in parts:
+            if point.shape != (region.dim,) or not point.isfinite().all():
+                raise ValueError(
+                    f"The strategy proposed {point.tolist()}. It must give {region.dim} finite "
+                    "coordinates there."
+                )
+        design, uncertainty = (region.project(point.to(data.inputs)) for point, region in parts)
+        self._memory = len(trials), proposal.memory
+        incumbent = None
+        if best := proposal.incumbent:
+            value = space._sides[0].sign * float(best.values[0])
+            named = space.decode_design(best.design)
+            hint = [] if proposal._hint is None else proposal._hint.flatten().tolist()
+            incumbent = Incumbent(named, value, float(best.stds[0]), bool(best.feasible), hint)
+        trial = Trial(
+            id=len(trials),
+            inputs=space.decode(design, uncertainty),
+            design=space.decode_design(design),
+            incumbent=incumbent,
+        )
+        return trial, proposal.stop
+
+    def recommend(
+        self, record: Contents, confidence: float | None, design: Design | None = None
+    ) -> Answer:
+        """The strategy's answer from the finished trials, or its models' verdict on one `design`.
+        It leaves later proposals alone."""
+        finished = [trial for trial in record.trials if trial.status in FINISHED]
+        # A design that was just checked stays the answer, whatever the check has shown.
+        last = next((trial for trial in reversed(finished) if trial.source != "probe"), None)
+        if design is None and last and last.source == "check" and last.id >= record.changed_at:
+            design = last.design
+        key = [trial.id for trial in finished], confidence, design
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._answer(replace(record, trials=finished), confidence, design)
+        return self._last[1]
+
+    def observations(self, record: Contents, memory: Any = None) -> Observations:
+        space, trials = self.space, record.trials
+        usable = self._usable(trials)
+        done, pending, failed = (
+            [trial for trial in usable if trial.status == status]
+            for status in ("done", "pending", "failed")
+        )
+        incumbents = [t.incumbent for t in trials if t.incumbent and t.id >= record.changed_at]
+        # If the first trials are discarded, the first samples begin again.
+        asked = dropwhile(lambda t: t.status == "discarded", (t for t in trials if t.design))
+        sign = space._sides[0].sign
+        return Observations(
+            space=space,
+            inputs=space.encode([trial.inputs for trial in done]),
+            values=space.values([trial.outputs or {} for trial in done]),
+            pending=space.encode([trial.inputs for trial in pending]),
+            failed=space.encode([trial.inputs for trial in failed]),
+            _incumbents=space.encode_designs([best.design for best in incumbents]),
+            _bests=space._tensor([sign * b.value if b.feasible else math.inf for b in incumbents]),
+            n_asked=len(list(asked)),
+            study_seed=record.seed,
+            memory=memory,
+            _hint=space._tensor(incumbents[-1].hint) if incumbents else None,
+        )
+
+    def _usable(self, trials: Sequence[Trial]) -> list[Trial]:
+        problem = self._problem
+        return without_bugs(as_modelled(problem, within_reach(problem, trials)))
+
+    def _answer(self, record: Contents, confidence: float | None, design: Design | None) -> Answer:
+        space, data, strategy = self.space, self.observations(record), self.strategy
+        first = strategy._first_samples(space.dim) if isinstance(strategy, ModelBased) else 0
+        if data._too_few:
+            return Answer(_no_answer(space), data, design, confidence, first)
+        with isolated(data):
+            if design is None:
+                found = strategy.recommend(data, confidence)
+            else:
+                confidence, point = confidence or CONFIDENCE, space.encode_designs([design])[0]
+                found = judge(self._models(data, confidence), data, point, confidence)
+            named = design or space.decode_design(found.estimate.design)
+            done = [trial for trial in self._usable(record.trials) if trial.status == "done"]
+            marks = [(t.design == named, t.source in ("check", "probe")) for t in done]
+            found = confronted(found, data, *(space._tensor(marks).T > 0))
+            odd = {done[c.row].id: c for c in contradictions(data, found.fitted)}
+        return Answer(found, data, design, confidence, first, odd)
+
+    def _models(self, data: Observations, confidence: float) -> Fitted:
+        """Those of the strategy. Ours can be had without a search."""
+        if isinstance(self.strategy, ModelBased | SpaceFilling):
+            return Fitted.to(data, self.strategy.surrogate)
+        fitted = self.strategy.recommend(data, confidence).fitted
+        return fitted or Fitted.to(data, ModelBased.surrogate)
+
+
+def _no_answer(space: Space) -> Recommendation:
+    unknown = space._tensor([math.nan] * len(space._sides))
+    estimate = Estimate(
+        design=space.design.project(unknown.new_zeros(space.design.dim)),
+        values=unknown,
+        stds=unknown,
+        uncertainties=unknown.new_zeros(len(unknown), space.uncertainty.dim),
+        feasible=False,
+    )
+    return Recommendation(estimate, 0.0)
+
+
+def _check_takes_noise(surrogate: Any) -> None:
+    try:
+        if callable(surrogate):
+            inspect.signature(surrogate).bind(None, None, noise=None)
+    except TypeError:
+        raise ValueError(
+            f"The problem states its noise, and the surrogate {brief(surrogate)} cannot take it. "
+            "Give that function a keyword argument `noise`."
+        ) from None
+
+
+def _checked_device(device: Any) -> torch.device:
+    try:
+        chosen = torch.device("cpu" if device is None else device)
+        # Counting CUDA devices does not start CUDA, as a first tensor there would.
+        if chosen.type != "cuda" or (chosen.index or 0) >= torch.cuda.device_count():
+            torch.ones(1, dtype=torch.float64, device=chosen).item()
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise ValueError(
+            f"The device {device!r} is absent, or cannot compute in float64 "
+            f'({str(error).splitlines()[0]}). Use device="cpu", or install PyTorch for that device.'
+        ) from None
+    return chosen

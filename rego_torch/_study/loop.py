@@ -1,0 +1,168 @@
+"""The one loop: keep the workers busy, and record each outcome as it arrives."""
+
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import Any
+
+from .._execution.execution import Execution
+from .._execution.executor import OnExecutor
+from .._execution.signals import Signals, raised_by_a_handler
+from .._execution.simulation import Outcome, simulate_here
+from .._execution.waiting import POLL, grace
+from .._execution.workers import InProcesses
+from .._problem.problem import Problem
+from .._records.trial import FAILURES_OF_A_BUG, Trial, finished
+from .._storage.ledger import Ledger
+from .progress import Progress
+
+
+class Run:
+    """One call's worth of simulations. With no pool they run in this thread.
+
+    Each one on a pool has a thread that waits for it and records it, even while this thread is
+    busy choosing the next.
+    """
+
+    def __init__(
+        self, problem: Problem, ledger: Ledger, execution: Execution, progress: Progress
+    ) -> None:
+        self._problem, self._ledger, self._progress = problem, ledger, progress
+        self._simulate, self._workers = execution.simulate, execution.workers
+        self._pool = execution.pool(problem)
+        self._signals, self._stop = Signals(), threading.Event()
+        self._flying: set[Future[None]] = set()
+        self._failures: dict[int, Outcome] = {}
+        self._unreported: deque[Trial] = deque()
+        self._succeeded = False
+        self.interrupted: int | None = None
+
+    def to(self, budget: int, choose: Callable[[], Trial | str], again: Sequence[Trial]) -> str:
+        """Run the trials in `again`, then those that `choose` makes until it gives a reason to
+        stop or the study holds `budget`. Returns why the run stopped."""
+        with self._ledger.running(), self._signals, ThreadPoolExecutor(self._workers) as threads:
+            try:
+                try:
+                    return self._loop(budget, choose, list(again), threads)
+                except Exception:
+                    while wait(self._flying, POLL).not_done:  # they are paid for
+                        self._signals.check()
+                    raise
+            except KeyboardInterrupt:
+                self.interrupted = self._signals.received or signal.SIGINT
+                return "it was interrupted"
+            finally:
+                self._stop.set()
+                wait(self._flying)
+                if self._pool:
+                    self._pool.close()
+                while self._unreported:
+                    self._progress.report(self._unreported.popleft())
+
+    def _loop(
+        self,
+        budget: int,
+        choose: Callable[[], Trial | str],
+        again: list[Trial],
+        threads: ThreadPoolExecutor,
+    ) -> str:
+        stopped, started = None, 0
+        while True:
+            self._land(block=False)
+            spent = self._ledger.n_counted - len(again) >= budget
+            # Until something works, spend no more than it takes to tell a bug from bad luck.
+            wary = not self._succeeded and started >= max(FAILURES_OF_A_BUG, self._workers)
+            if stopped or spent or wary or len(self._flying) >= self._workers:
+                if self._flying:
+                    self._land(block=True)
+                    continue
+                if not self._succeeded and len(self._failures) >= FAILURES_OF_A_BUG:
+                    raise self._bug()
+                return stopped or "the budget is spent"
+            with self._signals.allowed():
+                trial = again.pop(0) if again else choose()
+            if isinstance(trial, str):
+                stopped = trial
+                continue
+            self._ledger.record([trial])
+            started += 1
+            if self._pool:
+                self._flying.add(threads.submit(self._on_pool, self._pool, trial))
+            else:
+                self._here(trial)
+
+    def _land(self, block: bool) -> None:
+        """Let go of the finished simulations, and raise what their threads raised."""
+        # An interrupt inside `wait` could leave a future locked, so look for one in between.
+        done = wait(self._flying, POLL if block else 0, FIRST_COMPLETED).done
+        self._flying -= done
+        for future in done:
+            future.result()
+        while self._unreported:
+            with self._signals.allowed():
+                self._progress.report(self._unreported.popleft())
+        self._signals.check()
+
+    def _here(self, trial: Trial) -> None:
+        since = time.monotonic()
+        outcome = simulate_here(self._interruptibly, self._problem, trial)
+        if isinstance(outcome.error, SystemExit) and raised_by_a_handler(outcome.error):
+            raise outcome.error
+        if outcome.reason:
+            with self._signals.allowed():
+                time.sleep(grace(since))
+        self._record(trial, outcome)
+
+    def _interruptibly(self, inputs: dict[str, float]) -> Mapping[str, Any]:
+        """A signal stops the simulator, but does not take away what it has returned."""
+        returned = []
+        try:
+            with self._signals.allowed():
+                returned.append(self._simulate(inputs))
+        except KeyboardInterrupt:
+            if not (returned and self._signals.received):
+                raise
+        return returned[0]
+
+    def _on_pool(self, pool: InProcesses | OnExecutor, trial: Trial) -> None:
+        since = time.monotonic()
+        try:
+            outcome = pool(trial, self._stop)
+        except Exception:
+            self._stop.wait(grace(since))  # a signal that broke the executor may be on its way
+            raise
+        if outcome and outcome.reason:
+            self._stop.wait(grace(since))
+        self._record(trial, outcome)
+
+    def _record(self, trial: Trial, outcome: Outcome | None) -> None:
+        # A failure while stopping is most likely our doing, so that trial is left to run again.
+        if outcome is None or (outcome.reason and (self._signals.received or self._stop.is_set())):
+            return
+        # Outputs of the wrong form are a mistake to mend at once, unless the simulator is known
+        # to work: then one odd answer must not end a long run.
+        if outcome.malformed and not any(t.status == "done" for t in self._ledger.trials):
+            raise ValueError(outcome.reason)
+        trial = finished(trial, outcome.outputs, outcome.reason)
+        self._ledger.record([trial])
+        if outcome.reason is None:
+            self._succeeded = True
+        elif not self._succeeded:
+            self._failures[trial.id] = outcome
+        self._unreported.append(trial)
+        self._progress.advance(trial.incumbent)
+
+    def _bug(self) -> Exception:
+        first = next(iter(self._failures.values()))
+        error = first.error if isinstance(first.error, Exception) else RuntimeError(first.reason)
+        error.add_note(
+            f"The run stopped, because its first {len(self._failures)} simulations failed."
+        )
+        error.add_note(
+            "Once the simulator is mended, get their budget back: call "
+            f"`study.discard(trial, reason)` for each failed trial, {sorted(self._failures)}."
+        )
+        return error

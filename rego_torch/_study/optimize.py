@@ -1,0 +1,65 @@
+"""The whole job in one call."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+
+import torch
+
+from .._execution.simulation import Simulator
+from .._problem.problem import Problem
+from .._records.result import Result
+from .._records.trial import Trial
+from .._storage.journal import PathLike
+from ..strategies import Strategy
+from .study import Study
+
+
+def optimize(
+    problem: Problem,
+    simulate: Simulator,
+    budget: int,
+    *,
+    seed: int | None = None,
+    strategy: Strategy | str | None = None,
+    device: torch.device | str | None = None,
+    journal: PathLike | None = None,
+    workers: int = 1,
+    executor: Executor | None = None,
+    timeout: float | None = None,
+    confidence: float | None = None,
+    progress: bool | Callable[[Trial], object] | None = None,
+) -> Result:
+    """Find the design that is best and feasible in the worst case.
+
+    Args:
+        problem: What to optimise. `seed`, `strategy`, `device` and `journal` are as for `Study`.
+        simulate: Maps inputs by name to outputs by name. It gets the design plus an error, so it
+            sees values beyond the design's bounds. If it raises, that trial has failed.
+        budget: Stop when the study holds this many simulations, counting failed, added and earlier
+            ones, and those that `ask` has handed out.
+        workers: How many simulations to keep in flight, in processes of our own or on `executor`.
+        executor: Any `concurrent.futures.Executor`, which is left running.
+        timeout: Seconds after which a simulation has failed. It makes even one worker a process.
+        confidence: The probability that the limits must hold with, for the result to be feasible.
+            The default strategy takes 0.99, and "rego" the paper's own rule.
+        progress: Whether to show a progress bar; None shows it on a terminal. Or a function, which
+            is called with each finished `Trial`.
+
+    Ctrl-C returns the result so far, marked `interrupted`. So does SIGTERM without a journal; with
+    one, it raises SystemExit. An exception that ends the run has the study as its `study`.
+    """
+    with Study(problem, seed=seed, strategy=strategy, device=device, journal=journal) as study:
+        try:
+            return study.run(
+                simulate,
+                budget,
+                workers=workers,
+                executor=executor,
+                timeout=timeout,
+                confidence=confidence,
+                progress=progress,
+            )
+        except BaseException as error:
+            if study._ledger.trials:
+                vars(error)["study"] = study
+            raise

@@ -1,0 +1,1 @@
+"""Tables of simulations, read as people save them, and written."""

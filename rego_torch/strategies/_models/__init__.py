@@ -1,0 +1,1 @@
+"""What a strategy learns from the simulations: models of the outputs and of failure."""

@@ -1,0 +1,40 @@
+"""The robust optimum of the models: equation 9."""
+
+import torch
+from torch import Tensor
+
+from ...solvers import Effort, Outputs, Solution, minimax
+from .._types import Observations
+
+# Each iteration starts from the last one's answer, so a light search is enough.
+EACH_ITERATION = Effort(
+    designs=128, scenarios=48, refined=2, rounds=3, starts=4, steps=6, tolerance=1e-5, slack=1e-3
+)
+_HISTORY = 16  # earlier incumbents that are screened again, as section 4.3 advises
+
+
+def incumbent(
+    outputs: Outputs,
+    data: Observations,
+    effort: Effort = EACH_ITERATION,
+    scenarios: Tensor | None = None,
+    start: Tensor | None = None,
+) -> Solution:
+    """The min-max of `outputs` among the designs that are not expected to fail."""
+    space, k = data.space, outputs.count
+    candidates = [
+        data._incumbents[-_HISTORY:].flip(0),
+        space._nearest_designs(data.inputs[-effort.designs // 4 :].flip(0)),
+    ]
+    found = minimax(
+        data._failures.guarding(outputs),
+        space.design,
+        space.uncertainty,
+        effort,
+        seed=data.seed,
+        candidates=torch.cat(candidates if start is None else [start[None], *candidates]),
+        scenarios=scenarios,
+    )
+    return found._replace(
+        values=found.values[:k], uncertainties=found.uncertainties[:k], spreads=found.spreads[:k]
+    )

@@ -1,0 +1,267 @@
+"""The benchmark harness, around a scripted study whose scores are known."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+import pytest
+
+from benchmarks.harness import records, shards
+from benchmarks.harness.__main__ import main
+from benchmarks.harness.jobs import load_strategy, plan
+from benchmarks.harness.measure import measure, simulator
+from benchmarks.harness.plot import convergence
+from benchmarks.harness.suites import SUITES
+from rego_torch import problems
+
+# By seed, on P3: the optimum, a false claim, and a feasible design that is not claimed.
+ANSWERS = [(2.5, True, 1.0), (2.0, True, 0.95), (3.0, False, 0.3)]
+
+
+class ScriptedStudy:
+    def __init__(self, problem, seed, strategy, device):
+        if strategy == "broken":
+            raise RuntimeError("the strategy broke")
+        if strategy == "endless":
+            time.sleep(600)
+        assert os.environ["OMP_NUM_THREADS"] == "1"
+        self.problem, self.seed, self.trials = problem, seed, ()
+
+    def run(self, simulate, budget, progress):
+        x2, feasible, probability = ANSWERS[self.seed]
+        for count in range(len(self.trials), budget):
+            inputs = dict.fromkeys(self.problem.inputs, float(min(count, 5)))
+            simulate(inputs)
+            design = {"x1": -0.35, "x2": count / 4}
+            best = SimpleNamespace(design=design, value=1, std=1, feasible=True)
+            trial = SimpleNamespace(
+                inputs=inputs, status="done", incumbent=best if count > 2 else None
+            )
+            self.trials += (trial,)
+        return SimpleNamespace(
+            design={"x1": -0.35, "x2": x2},
+            feasible=feasible and budget > 4,
+            probability=probability,
+            worst_case={"f": SimpleNamespace(value=1, std=1)},
+            n_evaluations=budget,
+        )
+
+
+class AskedStudy(ScriptedStudy):
+    """Logs asks as "a", tells as the trial's number, and results as "r"."""
+
+    log = ""
+
+    def ask(self):
+        inputs = dict.fromkeys(self.problem.inputs, float(len(self.trials)))
+        trial = SimpleNamespace(id=len(self.trials), inputs=inputs, status="done", incumbent=None)
+        self.trials += (trial,)
+        self.log += "a"
+        return trial
+
+    def tell(self, trial, outputs):
+        self.log += str(trial.id)
+
+    def result(self):
+        self.log += "r"
+        return self.run(None, len(self.trials), False)
+
+
+def run(folder, words):
+    return main(["run", "--out", str(folder), *words.split()], AskedStudy)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("records")
+    assert run(folder, "--problems P3:8 f1:8 --seeds 0-2 --jobs 2") == 0
+    return folder
+
+
+def test_the_tables_count_what_the_script_did(folder, capsys):
+    main(["table", str(folder), "--calibration"])
+    text = capsys.readouterr().out
+    assert "| P3 | default | 4/8 | 3 | 0 | 0 | 3 |" in text
+    assert "| P3 | default | 8/8 | 3 | 1 | 1 | 1 |" in text
+    assert "| default | full | 3 | 1 (33.3%) | 1 (33.3%) |" in text
+    assert "| default | half | 3 | 0 (0.0%) | 3 (100.0%) |" in text
+    assert "| default | 0.1 to 0.5 | 2 | 0.3000 | 1.0000 |" in text
+    assert "| default | 0.9 to 0.99 | 2 | 0.9500 | 0.0000 |" in text
+    assert "| default | 0.999 to 1 | 2 | 1.0000 | 1.0000 |" in text
+
+
+def test_a_record_counts_repeated_points(folder):
+    assert json.loads((folder / "P3-8-default-0.json").read_text())["repeated_points"] == 2
+
+
+def test_the_plot_scores_incumbents_on_the_true_function(folder, tmp_path):
+    counts, scores = convergence(records.load([folder])["P3", 8, "default"], points=6)
+    assert counts == [3, 4, 5, 6, 7, 8]
+    # The worst h1 is 6.25 - x2^2, and the worst h2 is 5 - 2 x2.
+    expected = [max((6.25 - (n / 4) ** 2) / 25.36, (5 - n / 2) / 10) for n in counts[:-1]]
+    assert scores[0, :, 1] == pytest.approx([*expected, 0], abs=1e-9)
+    main(["plot", str(folder), "--points", "2", "--out", str(tmp_path / "plot.png")])
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_resuming_makes_only_what_is_missing_and_failures_leave_no_record(folder, tmp_path, capsys):
+    for seed in (0, 1):
+        shutil.copy(folder / f"P3-8-default-{seed}.json", tmp_path)
+    assert run(tmp_path, "--problems P3:8 --seeds 0-1") == 0
+    assert "0 runs to make, 2 already" in capsys.readouterr().out
+    assert run(tmp_path, "--problems P3:8 --seeds 1 --strategies broken default --checkpoints 6")
+    assert "the strategy broke" in capsys.readouterr().err
+    stored = {p.name: len(json.loads(p.read_text())["checkpoints"]) for p in tmp_path.iterdir()}
+    assert stored == {"P3-8-default-0.json": 2, "P3-8-default-1.json": 3}
+
+
+def test_plans_expand_suites_seeds_and_checkpoints():
+    jobs = plan(["must", "P1:35"], ["default", "rego"], ["0-1", "7"], checkpoints=[0.8, 25, 99])
+    assert len(jobs) == 5 * 2 * 3
+    assert {job.seed for job in jobs} == {0, 1, 7}
+    assert (jobs[0].problem, jobs[0].checkpoints) == ("P1", (17, 25, 28, 35))
+    assert len({job.problem for job in plan(list(SUITES), ["default"], ["0"])}) == 27
+
+
+@pytest.mark.parametrize(
+    ("spec", "strategy"),
+    [("default", None), ("rego", "rego"), ("builtins:dict", {}), ("os:sep", os.sep)],
+)
+def test_strategies_load(spec, strategy):
+    assert load_strategy(spec) == strategy
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--problems P9", "no problem 'P9'"),
+        ("--problems P1:many", "whole number"),
+        ("--problems P1 --seeds 9-0", "names no seeds"),
+        ("--problems P1 --checkpoints 2.5", "checkpoint 2.5"),
+        ("--problems P1 --strategies os:absent", "Cannot import"),
+        ("--problems P1 --jobs 0", "1 or more"),
+        ("--problems P1 --workers 0", "1 or more"),
+        ("--problems P1 --noise -1", "share of the spread"),
+        ("--problems P1 --noise nan", "share of the spread"),
+        ("--problems P1 --shard 2/2", "from 0 to N - 1"),
+    ],
+)
+def test_bad_arguments_are_refused(words, message, tmp_path, capsys):
+    with pytest.raises(SystemExit):
+        run(tmp_path, words)
+    assert message in capsys.readouterr().err
+
+
+def test_folders_that_would_mislead_are_refused(folder, tmp_path):
+    with pytest.raises(ValueError, match="count twice"):
+        records.load([folder, folder])
+    with pytest.raises(ValueError, match="no records"):
+        records.load([tmp_path])
+    (tmp_path / "notes.json").write_text("{")
+    with pytest.raises(ValueError, match="not a benchmark record"):
+        records.load([tmp_path])
+
+
+def test_workers_keep_trials_pending_and_tell_the_oldest(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    study = AskedStudy(problems.get("P3").problem, 0, None, "cpu")
+    measure(plan(["P3:6"], ["default"], ["0"], workers=3)[0], lambda *_, **__: study)
+    assert study.log == "aaa0a1a2ra345r"
+
+
+def test_conditions_are_stored_and_labelled_only_when_set(folder, tmp_path, capsys):
+    assert run(tmp_path, "--problems P3:8 --seeds 0 --workers 4 --noise 0.01 --no-half") == 0
+    record = records.read(tmp_path / "P3-8-default-0-workers=4-noise=0.01.json")
+    assert (record["workers"], record["noise"], len(record["checkpoints"])) == (4, 0.01, 1)
+    assert not {"workers", "noise"} & set(records.read(folder / "P3-8-default-0.json"))
+    main(["table", str(folder), str(tmp_path)])
+    text = capsys.readouterr().out
+    assert "| P3 | default | 8/8 | 3 |" in text
+    assert "| P3 | default, 4 workers, noise 0.01 | 8/8 | 1 | 1 |" in text
+    assert "noise 0.01 | half" not in text
+
+
+def test_noise_is_seeded_and_a_share_of_each_spread():
+    benchmark = problems.get("P3")
+    inputs = dict.fromkeys(benchmark.problem.inputs, 1.0)
+    noisy, again, other = (simulator(benchmark, 0.01, seed) for seed in (0, 0, 1))
+    assert noisy(inputs) == again(inputs) != other(inputs)
+    draws = [noisy(inputs) for _ in range(2000)]
+    for name, exact in benchmark.simulate(inputs).items():
+        errors = np.array([draw[name] - exact for draw in draws]) / benchmark.spreads[name]
+        assert (errors.mean(), errors.std()) == pytest.approx((0, 0.01), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("x2", "feasible", "solved"),
+    [(2.55, True, True), (2.49, True, True), (2.45, True, False), (2.5, False, False)],
+)
+def test_noisy_runs_have_a_looser_standard(x2, feasible, solved, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    monkeypatch.setitem(globals(), "ANSWERS", [(x2, feasible, 1.0)])
+    for noise, expected in ((0.0, False), (0.01, solved)):
+        (job,) = plan(["P3:8"], ["default"], ["0"], half=False, noise=noise)
+        assert measure(job, ScriptedStudy)["checkpoints"][0]["score"]["solved"] is expected
+
+
+@pytest.mark.parametrize(
+    ("present", "variables", "device"),
+    [
+        (False, [], "cpu"),
+        (True, [], "cuda"),
+        (True, ["SLURM_JOB_ID"], "cpu"),
+        (True, ["SLURM_JOB_ID", "SLURM_JOB_GPUS"], "cuda"),
+    ],
+)
+def test_auto_takes_only_a_gpu_that_the_job_was_given(present, variables, device, monkeypatch):
+    monkeypatch.setattr("torch.cuda.is_available", lambda: present)
+    monkeypatch.setattr(os, "environ", dict.fromkeys(variables, "0"))
+    assert plan(["P1"], ["default"], ["0"], "auto")[0].device == device
+
+
+def test_shards_cover_a_sweep_once_and_share_each_problem():
+    jobs = plan(["P1", "P4"], ["default"], ["0-3"])
+    parts = [shards.select(jobs, index, 2) for index in range(2)]
+    assert sorted(job.name for part in parts for job in part) == sorted(job.name for job in jobs)
+    assert [sum(job.problem == "P4" for job in part) for part in parts] == [2, 2]
+
+
+def test_merging_says_what_is_missing_or_duplicated(folder, tmp_path, capsys):
+    shard, out = tmp_path / "shard", tmp_path / "merged"
+    assert run(shard, "--problems P3:8 --seeds 0-2 --shard 0/2") == 0
+    assert main(["merge", str(shard), "--out", str(out)]) == 1
+    assert "missing: P3-8-default-1\n2 runs in" in capsys.readouterr().out
+    assert main(["merge", str(shard), str(folder), "--out", str(out)]) == 0
+    text = capsys.readouterr().out
+    assert "duplicated: P3-8-default-2" in text
+    assert "0 missing, 2 duplicated" in text
+    assert len(records.load([out])["P3", 8, "default"]) == 3
+    with pytest.raises(ValueError, match="not a folder"):
+        shards.merge([tmp_path / "absent"], out)
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGKILL, -9)])
+def test_a_stopped_sweep_ends_promptly_and_keeps_its_records(number, status, tmp_path):
+    script = (
+        "import sys; from tests.test_harness import run; "
+        "run(sys.argv[1], '--problems P3:8 --seeds 0 --no-half --strategies default endless')"
+    )
+    command = [sys.executable, "-c", script, tmp_path]
+    sweep = subprocess.Popen(command, cwd=Path(__file__).parents[2], stdout=subprocess.PIPE)
+    try:
+        assert any(line.startswith(b"[1/2]") for line in sweep.stdout)
+        assert psutil.Process(sweep.pid).children()
+        sweep.send_signal(number)
+        sweep.communicate(timeout=20)  # the pipe stays open for as long as any worker lives
+    finally:
+        sweep.kill()
+    assert sweep.returncode == status
+    assert [path.name for path in tmp_path.iterdir()] == ["P3-8-default-0.json"]
