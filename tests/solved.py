@@ -7,12 +7,13 @@ import numpy as np
 from scipy.stats import qmc
 
 import rego_torch as rego
+from rego_torch._problem.problem import input_bounds
 
 
 def filled(problem, simulate, count, strategy=None):
     """A study of `count` simulations spread over the inputs, with no search."""
     study = rego.Study(problem, seed=0, strategy=strategy)
-    bounds = problem._input_bounds()
+    bounds = input_bounds(problem)
     lower, upper = np.array(list(bounds.values()), dtype=float).T
     for share in qmc.Halton(len(bounds), seed=0).random(count):
         inputs = dict(zip(bounds, (lower + share * (upper - lower)).tolist(), strict=True))

@@ -3,6 +3,8 @@
 import torch
 
 import rego_torch as rego
+from rego_torch._problem.outputs import sides_of
+from rego_torch._problem.problem import input_bounds
 from rego_torch.solvers import Outputs
 
 
@@ -37,7 +39,7 @@ def differences(function, points, step=1e-5):
 def analytic(benchmark, device="cpu"):
     """A benchmark's true function, as the solvers take it, and its space."""
     space = rego.Space(benchmark.problem, device)
-    bounds = benchmark.problem._input_bounds()
+    bounds = input_bounds(benchmark.problem)
 
     def output(side):
         def function(designs, uncertainties):
@@ -50,4 +52,4 @@ def analytic(benchmark, device="cpu"):
 
         return function
 
-    return Outputs(*map(output, benchmark.problem._sides())), space
+    return Outputs(*map(output, sides_of(benchmark.problem))), space

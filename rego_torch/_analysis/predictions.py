@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from .._problem.checks import suggest
+from .._problem.problem import input_bounds
 from .._problem.values import checked_rows
 from .._study.study import Study, as_study
 from ..solvers import worst_case
@@ -71,7 +72,7 @@ class Predictions:
         Fixed variables may be left out.
         """
         variables = self._problem.design | self._problem.environment
-        shape, rows = checked_rows(inputs, "`inputs`", variables, self._problem._input_bounds())
+        shape, rows = checked_rows(inputs, "`inputs`", variables, input_bounds(self._problem))
         with self._models() as fitted:
             mean, std = predictor_of(fitted.model).moments(self._space.encode(rows)[None])
             values, stds = self._restored(fitted, mean, std)

@@ -8,8 +8,8 @@ from itertools import compress
 
 from .._execution.execution import Execution
 from .._execution.simulation import Simulator
-from .._problem.problem import Side
-from .._records.result import Result, WorstCase, table
+from .._problem.outputs import Side, sides_of
+from .._records.result import Result, WorstCase, broken_limits, table
 from .._records.trial import Trial
 from .._study.study import Study, as_study
 from .probes import probe, same, subject, usable
@@ -50,7 +50,7 @@ class Verification:
         for c in self.comparisons:
             simulated = "failed" if c.simulated is None else f"{c.simulated:.6g}"
             limit = "" if c.limit is None else f"{c.limit:.6g}"
-            broken = "BROKEN" if c.output in self.result._broken else "within noise"
+            broken = "BROKEN" if c.output in broken_limits(self.result) else "within noise"
             verdict = {None: "", True: "holds", False: broken}[c.holds]
             rows.append((c.output, f"{c.predicted:.6g}", f"{c.std:.2g}", simulated, limit, verdict))
         parts = [table(rows), str(self.result)]
@@ -88,7 +88,7 @@ def verify(
     answer = study._answer(confidence, given)
     if answer.data._too_few:
         raise ValueError("There are too few simulations to predict a worst case. Run the study.")
-    sides = list(zip(study.problem._sides(), answer.sides(), strict=True))
+    sides = list(zip(sides_of(study.problem), answer.sides(), strict=True))
     sides = [(side, _as_verified(study, design, side, worst, sides)) for side, worst in sides]
     wanted = [Trial(id=0, inputs=worst.inputs, design=design, source=source) for _, worst in sides]
     # Worst cases at one place share a simulation, so each trial carries all their predictions.

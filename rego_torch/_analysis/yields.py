@@ -13,6 +13,7 @@ from torch import Tensor
 from .._execution.execution import Execution
 from .._execution.simulation import Simulator, simulate_here
 from .._problem.checks import as_count, brief
+from .._problem.outputs import sides_of
 from .._problem.problem import Problem
 from .._problem.settings import as_confidence
 from .._problem.values import checked_design
@@ -148,7 +149,7 @@ def _unrecorded(
 def _meets(problem: Problem, values: Mapping[str, Any], spare: Mapping[str, Any]) -> np.ndarray:
     """Which rows meet every limit with so much to spare."""
     meets = np.ones(len(values[problem.objective]), dtype=bool)
-    for side in problem._sides():
+    for side in sides_of(problem):
         meets &= side.holds(values[side.name], spare[side.name])
     return meets
 

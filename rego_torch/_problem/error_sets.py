@@ -1,6 +1,5 @@
 """Implementation errors: how far a part as built may be from its design."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -25,7 +24,7 @@ class AffineImage:
 
 
 @dataclass(init=False)
-class ErrorSet(ABC):
+class ErrorSet:
     """The base of `Box`, `Ball`, `Ellipsoid` and `Coupled`.
 
     With `relative=True` a set's sizes are shares of the nominal values: 0.05 is 5%.
@@ -37,10 +36,6 @@ class ErrorSet(ABC):
         if not isinstance(relative, bool):
             raise ValueError(f"`relative` is {brief(relative)}. Give True or False.")
         self.relative = relative
-
-    @abstractmethod
-    def _image(self, design: Sequence[str]) -> AffineImage:
-        """This set as an image of a unit box or ball, given the design variables' names."""
 
 
 @dataclass(init=False)
@@ -61,12 +56,6 @@ class Box(ErrorSet):
             else:
                 width = _size(value, what)
                 self.tolerances[name] = (-width, width)
-
-    def _image(self, design: Sequence[str]) -> AffineImage:
-        ranges = self.tolerances.items()
-        centre = {name: (lower + upper) / 2 for name, (lower, upper) in ranges}
-        axes = [{name: (upper - lower) / 2} for name, (lower, upper) in ranges]
-        return AffineImage(centre, axes, ball=False)
 
 
 @dataclass(init=False)
@@ -91,9 +80,6 @@ class Ball(ErrorSet):
                     "with no duplicates, or leave `on` out."
                 )
 
-    def _image(self, design: Sequence[str]) -> AffineImage:
-        return AffineImage({}, [{name: self.radius} for name in self.on or design], ball=True)
-
 
 @dataclass(init=False)
 class Ellipsoid(ErrorSet):
@@ -107,9 +93,6 @@ class Ellipsoid(ErrorSet):
             name: _size(value, f"the Ellipsoid's semi-axis for {name!r}")
             for name, value in _entries(semi_axes, "Ellipsoid").items()
         }
-
-    def _image(self, design: Sequence[str]) -> AffineImage:
-        return AffineImage({}, [{name: size} for name, size in self.semi_axes.items()], ball=True)
 
 
 @dataclass(init=False)
@@ -125,8 +108,22 @@ class Coupled(ErrorSet):
             for name, value in _entries(shifts, "Coupled").items()
         }
 
-    def _image(self, design: Sequence[str]) -> AffineImage:
-        return AffineImage({}, [dict(self.shifts)], ball=False)
+
+def image_of(error: ErrorSet, design: Sequence[str]) -> AffineImage:
+    """An error set as the image of a unit box or ball, given the design variables' names."""
+    match error:
+        case Box():
+            ranges = error.tolerances.items()
+            centre = {name: (lower + upper) / 2 for name, (lower, upper) in ranges}
+            axes = [{name: (upper - lower) / 2} for name, (lower, upper) in ranges]
+            return AffineImage(centre, axes, ball=False)
+        case Ball():
+            return AffineImage({}, [{name: error.radius} for name in error.on or design], ball=True)
+        case Ellipsoid():
+            return AffineImage({}, [{n: size} for n, size in error.semi_axes.items()], ball=True)
+        case Coupled():
+            return AffineImage({}, [dict(error.shifts)], ball=False)
+    raise ValueError(f"{brief(error)} is no error set. Give a Box, Ball, Ellipsoid or Coupled.")
 
 
 def _entries(value: Any, kind: str) -> dict[str, Any]:

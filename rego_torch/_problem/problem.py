@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from .checks import as_finite, as_float, as_name, as_named, as_pair, as_range, brief, suggest
-from .error_sets import AffineImage, ErrorSet
+from .error_sets import AffineImage, ErrorSet, image_of
 from .variables import Choice, Log, Variable, centre
 
 MAX_VARIABLES = 100
@@ -15,18 +15,6 @@ MAX_ERROR_SETS = 100
 
 Bounds = tuple[float, float]
 Limits = tuple[float | None, float | None]
-
-
-class Side(NamedTuple):
-    """One way for an output to be bad: `sign * output` is high. The objective has no limit."""
-
-    name: str
-    sign: float
-    limit: float | None
-
-    def holds(self, value: Any, spare: Any = 0.0) -> Any:
-        """Whether a value, or each in an array, is within the limit with so much to spare."""
-        return self.limit is None or self.sign * (value - self.limit) + spare <= 0
 
 
 @dataclass(init=False)
@@ -127,35 +115,8 @@ class Problem:
             noise=self.noise,
         )
 
-    def _sides(self) -> list[Side]:
-        sides = [Side(self.objective, 1.0 if self.minimize else -1.0, None)]
-        for name, limits in self.constraints.items():
-            for sign, limit in zip((-1.0, 1.0), limits, strict=True):
-                if limit is not None:
-                    sides.append(Side(name, sign, limit))
-        return sides
-
-    def _images(self) -> list[AffineImage]:
-        return [error._image(list(self.design)) for error in self.error]
-
-    def _input_bounds(self) -> dict[str, Bounds]:
-        """The range of each value that the simulator can get."""
-        images = self._images()
-        bounds = {}
-        for name, nominal in self.design.items():
-            # The built value is linear in the nominal one, so its extremes are at the bounds.
-            extremes = []
-            for value in nominal:
-                reaches = [
-                    sorted(end * (value if error.relative else 1) for end in image.reach(name))
-                    for error, image in zip(self.error, images, strict=True)
-                ]
-                extremes += [value + sum(reach[end] for reach in reaches) for end in (0, 1)]
-            bounds[name] = min(extremes), max(extremes)
-        return bounds | self.environment
-
     def _check_errors(self) -> None:
-        for error, image in zip(self.error, self._images(), strict=True):
+        for error, image in zip(self.error, error_images(self), strict=True):
             for name in (name for axis in image.axes for name in axis if name not in self.design):
                 cure = suggest(name, self.design)
                 if name in self.environment:
@@ -164,13 +125,35 @@ class Problem:
                     f"The {type(error).__name__} error names {name!r}, which is not a design "
                     f"variable. {cure}"
                 )
-        for name, bounds in self._input_bounds().items():
+        for name, bounds in input_bounds(self).items():
             as_range(bounds, f"{name!r} with its error")
             if isinstance(self.design.get(name), Log) and bounds[0] <= 0:
                 raise ValueError(
                     f"{name!r} has a Log range, and its error takes it down to {bounds[0]:g}. Make "
                     "the error smaller, or relative."
                 )
+
+
+def error_images(problem: Problem) -> list[AffineImage]:
+    """Each of the problem's error sets, as the image of a unit box or ball."""
+    return [image_of(error, list(problem.design)) for error in problem.error]
+
+
+def input_bounds(problem: Problem) -> dict[str, Bounds]:
+    """The range of each value that the simulator can get: the design's bounds plus the errors."""
+    images = error_images(problem)
+    bounds = {}
+    for name, nominal in problem.design.items():
+        # The built value is linear in the nominal one, so its extremes are at the bounds.
+        extremes = []
+        for value in nominal:
+            reaches = [
+                sorted(end * (value if error.relative else 1) for end in image.reach(name))
+                for error, image in zip(problem.error, images, strict=True)
+            ]
+            extremes += [value + sum(reach[end] for reach in reaches) for end in (0, 1)]
+        bounds[name] = min(extremes), max(extremes)
+    return bounds | problem.environment
 
 
 def _variable(value: Any, what: str) -> Bounds:

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import as_finite, as_float, as_named, brief, suggest
-from .problem import Bounds, Problem
+from .problem import Bounds, Problem, input_bounds
 from .variables import Log
 
 
 def checked_inputs(problem: Problem, inputs: Any) -> dict[str, float]:
     if not isinstance(inputs, Mapping):
         raise ValueError(f"The inputs are {brief(inputs)}. Give a dict of numbers by name.")
-    bounds = problem._input_bounds()
+    bounds = input_bounds(problem)
     for name in (name for name in inputs if name not in bounds):
         raise ValueError(f"The problem has no input named {name!r}. {suggest(name, bounds)}")
     checked = {}

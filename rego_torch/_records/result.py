@@ -57,10 +57,6 @@ class Result:
     _constraints: dict[str, Limits]
     _searched: bool  # False for the verdict on one given design
 
-    @property
-    def _broken(self) -> list[str]:
-        return [name for name, worst in self.limits.items() if (worst.margin or 0.0) < 0]
-
     def __repr__(self) -> str:
         goal = "minimised" if self._minimized else "maximised"
         objective, worst = next(iter(self.worst_case.items()))
@@ -85,11 +81,16 @@ class Result:
         chance = stated(self.probability)
         if self.feasible:
             return f"Feasible: every limit holds in the worst case, with probability {chance}."
-        if self._broken and self._searched:
+        if broken_limits(self) and self._searched:
             return "NOT FEASIBLE: no design was found that meets every limit in the worst case."
-        if self._broken:
+        if broken_limits(self):
             return "NOT FEASIBLE: this design breaks a limit in the worst case."
         return f"NOT FEASIBLE yet: the limits are not shown to hold (probability {chance})."
+
+
+def broken_limits(result: Result) -> list[str]:
+    """The outputs whose predicted worst case is beyond a limit."""
+    return [name for name, worst in result.limits.items() if (worst.margin or 0.0) < 0]
 
 
 def stated(probability: float) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from .._problem.problem import Problem
+from .._problem.problem import Problem, input_bounds
 from .._problem.variables import Log
 
 FINISHED = ("done", "failed")
@@ -84,7 +84,7 @@ def outside(problem: Problem, inputs: Mapping[str, float]) -> str | None:
     One that lies a little beyond a range still tells them about its edge.
     """
     variables = problem.design | problem.environment
-    for name, (lower, upper) in problem._input_bounds().items():
+    for name, (lower, upper) in input_bounds(problem).items():
         room = (upper - lower) or 1e-9 * abs(upper)
         least = lower / 2 if isinstance(variables[name], Log) else lower - room
         if not least <= inputs[name] <= upper + room:

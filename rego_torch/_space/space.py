@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._problem.problem import Problem
+from .._problem.outputs import sides_of
+from .._problem.problem import Problem, error_images, input_bounds
 from .._problem.variables import Log
 from ..solvers import Region
 
@@ -35,7 +36,7 @@ class Space:
     def __init__(self, problem: Problem, device: torch.device | str = "cpu") -> None:
         self.problem = problem
         self.device = torch.device(device)
-        self._sides = problem._sides()
+        self._sides = sides_of(problem)
         self.limits = self._tensor([s.sign * s.limit for s in self._sides if s.limit is not None])
 
         # Arrays below have a column for each simulator input.
@@ -43,7 +44,7 @@ class Space:
         self._variables = [*problem.design.values(), *problem.environment.values()]
         self._log = np.array([isinstance(variable, Log) for variable in self._variables])
         self._nominal = np.array(self._variables, dtype=float).T
-        self._built = np.array(list(problem._input_bounds().values()), dtype=float).T
+        self._built = np.array(list(input_bounds(problem).values()), dtype=float).T
         ranged = np.flatnonzero(self._nominal[1] > self._nominal[0])
         self._free, self._conditions = ranged[ranged < n_design], ranged[ranged >= n_design]
         self._varied = np.flatnonzero(self._built[1] > self._built[0])
@@ -119,7 +120,7 @@ class Space:
         self._centres = np.zeros((2, len(names)))
         axes: list[np.ndarray] = []
         balls = []
-        for error, image in zip(self.problem.error, self.problem._images(), strict=True):
+        for error, image in zip(self.problem.error, error_images(self.problem), strict=True):
             kind = np.eye(2)[int(error.relative), :, None]
             self._centres += kind * [image.centre.get(name, 0.0) for name in names]
             rows = [kind * [axis.get(name, 0.0) for name in names] for axis in image.axes]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from .._problem.checks import brief
-from .._records.result import Result, WorstCase
+from .._records.result import Result, WorstCase, broken_limits
 from .._records.stand_ins import as_modelled, stand_ins
 from .._records.trial import FINISHED, Trial, outside
 from ..strategies import Observations, Recommendation
@@ -97,10 +97,10 @@ class Answer:
             )
 
     def _verdict(self, result: Result) -> Iterator[str]:
-        if result._broken:
+        if broken_limits(result):
             cure = "Run more simulations" if self.given is None else "Search on for another"
             yield (
-                f"This design breaks the limit on {', '.join(result._broken)}. "
+                f"This design breaks the limit on {', '.join(broken_limits(result))}. "
                 f"{cure}, or relax the limits or the tolerances."
             )
         elif not result.feasible:

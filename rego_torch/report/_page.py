@@ -16,8 +16,9 @@ from .. import plots
 from .._analysis.predictions import Predictions, Unavailable
 from .._analysis.probes import usable
 from .._analysis.yields import Yield, estimate_yield
+from .._problem.outputs import sides_of
 from .._problem.problem import Problem
-from .._records.result import stated
+from .._records.result import broken_limits, stated
 from .._records.trial import Trial
 from .._study.study import Study
 
@@ -57,7 +58,7 @@ def write_report(
         seed=study.seed,
         objective=objective,
         answered=math.isfinite(objective.value),
-        broken=result._broken,
+        broken=broken_limits(result),
         searched=result._searched,
         reach={name: _reach(predictions, name) for name in problem.inputs},
         checks=checks,
@@ -85,7 +86,7 @@ def _passes(problem: Problem, trial: Trial, name: str | None = None) -> bool:
     """Whether the trial met the limits on one output, or on all."""
     outputs = trial.outputs or {}
     return trial.status == "done" and all(
-        side.holds(outputs[side.name]) for side in problem._sides() if name in (None, side.name)
+        side.holds(outputs[side.name]) for side in sides_of(problem) if name in (None, side.name)
     )
 
 

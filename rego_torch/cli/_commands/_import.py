@@ -11,6 +11,7 @@ from pathlib import Path
 import rego_torch as rego
 
 from ..._problem.checks import brief
+from ..._problem.problem import input_bounds
 from ..._tables.table import read_table
 from .._console import counted, say
 from .._options import add_study, study_file
@@ -62,7 +63,7 @@ def execute(options: Namespace) -> None:
 
 def _outside(problem: rego.Problem, trials: Sequence[rego.Trial]) -> list[rego.Trial]:
     """Those with an input that no design and error can give."""
-    ranges = problem._input_bounds()
+    ranges = input_bounds(problem)
 
     def within(name: str, value: float) -> bool:
         lower, upper = ranges[name]
