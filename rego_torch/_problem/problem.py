@@ -7,7 +7,7 @@ from typing import Any
 
 from .checks import as_finite, as_float, as_name, as_named, as_pair, as_range, brief, suggest
 from .error_sets import AffineImage, ErrorSet, image_of
-from .variables import Choice, Log, Variable, centre
+from .variables import Choice, Variable, as_variable, centre
 
 MAX_VARIABLES = 100
 MAX_CONSTRAINTS = 50
@@ -34,8 +34,8 @@ class Problem:
             detection off. Worst cases are those of the underlying function.
     """
 
-    design: dict[str, Bounds]
-    environment: dict[str, Bounds]
+    design: dict[str, Variable]
+    environment: dict[str, Variable]
     error: tuple[ErrorSet, ...]
     minimize: str | None
     maximize: str | None
@@ -69,10 +69,8 @@ class Problem:
                 f"minimize={minimize!r} and maximize={maximize!r}. Name the objective in "
                 "exactly one of them."
             )
-        self.design = {name: _variable(v, f"design[{name!r}]") for name, v in design.items()}
-        self.environment = {
-            name: _variable(v, f"environment[{name!r}]") for name, v in environment.items()
-        }
+        self.design = _variables(design, "design")
+        self.environment = _variables(environment, "environment")
         self.minimize = None if minimize is None else as_name(minimize, "`minimize`")
         self.maximize = None if maximize is None else as_name(maximize, "`maximize`")
         self.constraints = {name: _limits(v, name) for name, v in constraints.items()}
@@ -87,6 +85,11 @@ class Problem:
             self.noise[name] = as_finite(std, f"The noise of {name!r}")
             if self.noise[name] < 0:
                 raise ValueError(f"The noise of {name!r} is {std}. Give a deviation of 0 or more.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An older pickle, or a problem that was edited in place, holds plain tuples.
+        variables = {key: _variables(state[key], key) for key in ("design", "environment")}
+        vars(self).update(state | variables)
 
     @property
     def objective(self) -> str:
@@ -105,10 +108,10 @@ class Problem:
 
     def nominal(self) -> "Problem":
         """This problem with no error, and with each environment variable fixed at its centre."""
-        centres = {name: centre(bounds) for name, bounds in self.environment.items()}
+        environment = _variables(self.environment, "environment")
         return Problem(
             self.design,
-            environment={name: Choice([value]) for name, value in centres.items()},
+            environment={name: Choice([centre(v)]) for name, v in environment.items()},
             minimize=self.minimize,
             maximize=self.maximize,
             constraints=self.constraints,
@@ -127,7 +130,7 @@ class Problem:
                 )
         for name, bounds in input_bounds(self).items():
             as_range(bounds, f"{name!r} with its error")
-            if isinstance(self.design.get(name), Log) and bounds[0] <= 0:
+            if name in self.design and self.design[name].logarithmic and bounds[0] <= 0:
                 raise ValueError(
                     f"{name!r} has a Log range, and its error takes it down to {bounds[0]:g}. Make "
                     "the error smaller, or relative."
@@ -156,8 +159,8 @@ def input_bounds(problem: Problem) -> dict[str, Bounds]:
     return bounds | problem.environment
 
 
-def _variable(value: Any, what: str) -> Bounds:
-    return value if isinstance(value, Variable) else as_range(value, what)
+def _variables(given: Mapping[str, Any], what: str) -> dict[str, Variable]:
+    return {name: as_variable(value, f"{what}[{name!r}]") for name, value in given.items()}
 
 
 def _refuse_beyond(count: int, limit: int, what: str) -> None:

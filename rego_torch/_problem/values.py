@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .checks import as_finite, as_float, as_named, brief, suggest
 from .problem import Bounds, Problem, input_bounds
-from .variables import Log
+from .variables import Variable
 
 
 def checked_inputs(problem: Problem, inputs: Any) -> dict[str, float]:
@@ -31,15 +31,17 @@ def checked_design(problem: Problem, design: Any) -> dict[str, float]:
     checked = {}
     for name in (name for name in as_named(design, "`design`") if name not in problem.design):
         raise ValueError(f"There is no design variable {name!r}. {suggest(name, problem.design)}")
-    for name, bounds in problem.design.items():
-        if name not in design and bounds[0] < bounds[1]:
+    for name, variable in problem.design.items():
+        if name not in design and variable.lower < variable.upper:
             raise ValueError(f"The design lacks {name!r}. Give all of {brief([*problem.design])}.")
-        value = as_finite(design.get(name, bounds[0]), f"The design's {name!r}")
-        listed = getattr(bounds, "values", None)
-        key = int(value) if value.is_integer() else value  # a range finds only an int quickly
-        if not bounds[0] <= value <= bounds[1] or (listed and key not in listed):
-            raise ValueError(f"The design's {name!r} is {value}. Give a value in {brief(bounds)}.")
-        checked[name] = listed[listed.index(key)] if listed else value
+        value = as_finite(design.get(name, variable.lower), f"The design's {name!r}")
+        if value not in variable:
+            raise ValueError(
+                f"The design's {name!r} is {value}. Give a value in {brief(variable)}."
+            )
+        # A level keeps its own type, so that a simulator gets an int where the problem has one.
+        levels, key = variable.levels, int(value) if value.is_integer() else value
+        checked[name] = levels[levels.index(key)] if levels else value
     return checked
 
 
@@ -80,7 +82,7 @@ def _plain(value: Any, depth: int = 0) -> Any:
 def checked_rows(
     arrays: Mapping[str, ArrayLike],
     what: str,
-    known: Mapping[str, Bounds],
+    known: Mapping[str, Variable],
     bounds: Mapping[str, Bounds],
 ) -> tuple[tuple[int, ...], list[dict[str, float]]]:
     """The shape that arrays by name broadcast to, and their elements as one dict each."""
@@ -94,7 +96,7 @@ def checked_rows(
             columns[name] = np.array(np.nan)
         if columns[name].size == 0 or not np.isfinite(columns[name]).all():
             raise ValueError(f"{what}[{name!r}] is {brief(values)}. Give finite numbers.")
-        if isinstance(known[name], Log) and (columns[name] <= 0).any():
+        if known[name].logarithmic and (columns[name] <= 0).any():
             raise ValueError(f"{what}[{name!r}] is {brief(values)}. Give a Log positive numbers.")
         if name not in needed and not np.allclose(columns[name], bounds[name][0], 1e-9, 0):
             raise ValueError(

@@ -1,4 +1,8 @@
-"""Variables that are more than a plain range. Each still unpacks to (lower, upper)."""
+"""The kinds of variable. Each is a tuple of its bounds, so it unpacks to (lower, upper).
+
+Other code asks a variable for `lower`, `upper`, `levels` and `logarithmic`, and never for its
+class. A new kind is a subclass of `Variable`, with a line in `schema.py` to name it in journals.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
@@ -10,9 +14,39 @@ MAX_INTEGERS = 1_000_000
 
 
 class Variable(tuple[float, float]):
-    """The base of `Log`, `Integer` and `Choice`."""
+    """The values that one input may take. `value in variable` tests for one of them."""
+
+    @property
+    def lower(self) -> float:
+        """The least value."""
+        return self[0]
+
+    @property
+    def upper(self) -> float:
+        """The greatest value."""
+        return self[1]
+
+    @property
+    def levels(self) -> Sequence[float]:
+        """The allowed values in rising order. Empty for a continuous variable."""
+        return ()
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether the variable is searched and modelled on a logarithmic scale."""
+        return False
+
+    def __contains__(self, value: object) -> bool:
+        try:
+            number = as_finite(value, "The value")
+        except ValueError:
+            return False
+        if self.levels:
+            return (int(number) if number.is_integer() else number) in self.levels  # ints are fast
+        return self.lower <= number <= self.upper
 
     def __getnewargs__(self) -> tuple:
+        """The constructor's arguments, by which it is copied, printed, compared and journalled."""
         return tuple(self)
 
     def __repr__(self) -> str:
@@ -27,6 +61,19 @@ class Variable(tuple[float, float]):
     __hash__ = tuple.__hash__
 
 
+class Range(Variable):
+    """What a `Problem` makes of a plain (lower, upper). It is built and compared as that tuple."""
+
+    def __getnewargs__(self) -> tuple:
+        return (tuple(self),)
+
+    def __eq__(self, other: Any) -> bool:
+        return tuple(self) == other
+
+    __hash__ = tuple.__hash__
+    __repr__ = tuple.__repr__
+
+
 class Log(Variable):
     """A positive range that is searched and modelled on a logarithmic scale."""
 
@@ -35,6 +82,11 @@ class Log(Variable):
         if bounds[0] <= 0:
             raise ValueError(f"A Log range starts at {lower}. Give a positive lower bound.")
         return super().__new__(cls, bounds)
+
+    @property
+    def logarithmic(self) -> bool:
+        """True: the variable is searched and modelled on a logarithmic scale."""
+        return True
 
 
 class Integer(Variable):
@@ -53,7 +105,10 @@ class Integer(Variable):
 
     @property
     def values(self) -> Sequence[float]:
-        return range(int(self[0]), int(self[1]) + 1)
+        """The whole numbers, in rising order."""
+        return range(int(self.lower), int(self.upper) + 1)
+
+    levels = values
 
 
 class Choice(Variable):
@@ -76,12 +131,22 @@ class Choice(Variable):
         choice.values = tuple(sorted(numbers))
         return choice
 
+    @property
+    def levels(self) -> Sequence[float]:
+        """The same as `values`."""
+        return self.values
+
     def __getnewargs__(self) -> tuple:
         return (list(self.values),)
 
 
-def centre(bounds: tuple[float, float]) -> float:
-    """The middle of a range on its own scale, or the listed value nearest to that."""
-    lower, upper = bounds
-    middle = (lower * upper) ** 0.5 if isinstance(bounds, Log) else lower + (upper - lower) / 2
-    return min(getattr(bounds, "values", [middle]), key=lambda value: abs(value - middle))
+def as_variable(value: Any, what: str) -> Variable:
+    """A variable as it is, or a checked pair of bounds as a `Range`."""
+    return value if isinstance(value, Variable) else Range(as_range(value, what))
+
+
+def centre(variable: Variable) -> float:
+    """The middle of a variable on its own scale, or the level nearest to that."""
+    lower, upper = variable
+    middle = (lower * upper) ** 0.5 if variable.logarithmic else lower + (upper - lower) / 2
+    return min(variable.levels or [middle], key=lambda value: abs(value - middle))

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from .._problem.problem import Problem, input_bounds
-from .._problem.variables import Log
 
 FINISHED = ("done", "failed")
 FAILURES_OF_A_BUG = 10  # this many in a row are a fault, and not a region that fails
@@ -86,7 +85,7 @@ def outside(problem: Problem, inputs: Mapping[str, float]) -> str | None:
     variables = problem.design | problem.environment
     for name, (lower, upper) in input_bounds(problem).items():
         room = (upper - lower) or 1e-9 * abs(upper)
-        least = lower / 2 if isinstance(variables[name], Log) else lower - room
+        least = lower / 2 if variables[name].logarithmic else lower - room
         if not least <= inputs[name] <= upper + room:
             where = f"fixed at {lower:g}" if lower == upper else f"in [{lower:g}, {upper:g}]"
             return f"{name!r} is {inputs[name]:g}, and the problem has it {where}"

@@ -155,8 +155,8 @@ def _own_titles(problem: Problem) -> dict[str, str]:
 
 
 def _is_fixed(problem: Problem, name: str) -> bool:
-    bounds = {**problem.design, **problem.environment}.get(name)
-    return bounds is not None and bounds[0] == bounds[1]
+    variable = (problem.design | problem.environment).get(name)
+    return variable is not None and variable.lower == variable.upper
 
 
 def _missing(name: str, sheet: Sheet) -> str:

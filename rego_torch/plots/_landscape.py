@@ -12,7 +12,6 @@ from .._analysis.predictions import Predictions, Unavailable, WorstCases
 from .._analysis.probes import usable
 from .._problem.checks import suggest
 from .._problem.problem import Problem
-from .._problem.variables import Log
 from .._study.study import Study
 from ._style import BLUE, GOLD, RED, label, new_figure, or_the_reason
 
@@ -69,7 +68,7 @@ def _axis(
     problem: Problem, name: str, count: int, best: float, window: np.ndarray | None = None
 ) -> _Axis:
     variable = problem.design[name]
-    if (levels := getattr(variable, "values", None)) is not None:
+    if levels := variable.levels:
         picks = np.unique(np.linspace(0, len(levels) - 1, count).round().astype(int))
         values = np.union1d([levels[i] for i in picks], [best])
         # Each value fills a band of its own, as nothing between two of them can be built.
@@ -77,7 +76,7 @@ def _axis(
         places = np.stack([values - 0.499 * gaps[:-1], values + 0.499 * gaps[1:]], axis=1).ravel()
         return _Axis(name, values, places, np.arange(len(places)) // 2)
     lower, upper = variable if window is None else window.clip(*variable)
-    spaced = np.geomspace if isinstance(variable, Log) else np.linspace
+    spaced = np.geomspace if variable.logarithmic else np.linspace
     values = np.union1d(spaced(lower, upper, count), [best])
     return _Axis(name, values, values, np.arange(len(values)))
 
@@ -182,4 +181,4 @@ def _map(
 
 
 def _scale(problem: Problem, name: str) -> str:
-    return "log" if isinstance(problem.design[name], Log) else "linear"
+    return "log" if problem.design[name].logarithmic else "linear"
