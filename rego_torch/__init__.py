@@ -1,6 +1,8 @@
 """Find the design that is best, and meets every limit, in the worst case."""
 
 import importlib
+import logging
+import sys
 from typing import TYPE_CHECKING, Any
 
 from ._execution.simulation import current_trial_id
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from ._study.optimize import optimize
     from ._study.study import Study
 
+__version__ = "0.1.0"
 __all__ = [
     "Ball",
     "Box",
@@ -60,6 +63,12 @@ _LAZY = {
 _PACKAGES = ("acquisition", "problems", "solvers", "strategies", "surrogates", "testing")
 # These need Matplotlib. `dir` leaves them out, or `help` would fail without it.
 _EXTRAS = ("plots", "report")
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+# Pickles from 0.1.0 look for their classes in these modules, and in `_problem` and `_records`.
+for _old, _kind in {"_sets": Box, "_variables": Log, "_result": Result}.items():
+    sys.modules[f"{__name__}.{_old}"] = sys.modules[_kind.__module__]
 
 
 def __getattr__(name: str) -> Any:

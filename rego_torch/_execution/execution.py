@@ -1,4 +1,4 @@
-"""Three places to run one simulation: here, in a process of ours, or on the user's executor."""
+"""The checked settings for running a simulator, and the choice of where it runs."""
 
 from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import Any
@@ -41,7 +41,7 @@ class Execution:
             executor.submit(int)
 
     def pool(self, problem: Problem) -> InProcesses | OnExecutor | None:
-        """Where the simulations run. None is the caller's own thread."""
+        """What runs the simulations: the user's executor, our workers, or None for this thread."""
         if self._executor is not None:
             return OnExecutor(self._executor, self.simulate, problem, self._timeout)
         if self.workers == 1 and self._timeout is None:

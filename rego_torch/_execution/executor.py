@@ -1,6 +1,7 @@
-"""The run's side of the user's executor."""
+"""Submitting trials to the user's executor, and watching them. `task.py` is what runs there."""
 
 import contextlib
+import logging
 import os
 import socket
 import tempfile
@@ -24,9 +25,10 @@ from .simulation import CannotRun, Outcome, Simulator, failure
 from .task import GIVE_UP, Job, task
 from .waiting import Clock, finishes, has_ended, overdue
 
+_log = logging.getLogger(__name__)
 _ATTEMPTS = 3  # at a trial whose process dies, where the executor lives on
 _LEAST_PATIENCE = 5.0  # seconds to wait for an overdue task to give its slot back
-_CLOGGED = (
+_ALL_SLOTS_HUNG = (
     "Simulations that never ended hold every slot of the executor. Resume with a new one, or "
     "without `executor`, so that a simulation that hangs can be killed."
 )
@@ -36,7 +38,7 @@ _abandoned: WeakKeyDictionary[Executor, list[Future]] = WeakKeyDictionary()
 
 
 class StoppableThreads(ThreadPoolExecutor):
-    """Its tasks end soon after `stopping` is set, so a run that stops sets it and waits."""
+    """A thread pool whose tasks watch `stopping`. A run that stops sets it, and waits for them."""
 
     def __init__(self, count: int) -> None:
         super().__init__(count)
@@ -44,7 +46,11 @@ class StoppableThreads(ThreadPoolExecutor):
 
 
 class OnExecutor:
-    """Submits each trial as a task. Time in the executor's queue is never counted."""
+    """Runs each trial as a task on the user's executor.
+
+    A task writes its process id to a file, its mark, when the simulation begins. The time limit
+    counts from then, so time in the executor's queue is never counted.
+    """
 
     def __init__(
         self, executor: Executor, simulate: Simulator, problem: Problem, timeout: float | None
@@ -73,6 +79,7 @@ class OnExecutor:
             # A cluster takes workers away at any time, so one death says little about the trial.
             if not outcome.died or deaths == _ATTEMPTS:
                 return outcome
+            _log.warning("Submitting trial %d again, as its process died", trial.id)
         return None
 
     def close(self) -> None:
@@ -101,14 +108,15 @@ class OnExecutor:
                         return None
                     self._executor.stopping.set()
                 elif pid is None:
-                    pid = _process(mark)
-                    if pid or not self._is_clogged():
+                    pid = _marked_process(mark)
+                    if pid or not self._all_slots_hung():
                         clock = Clock()
                     elif clock.passed(max(self._timeout or 0, _LEAST_PATIENCE)):
-                        raise CannotRun(_CLOGGED)
+                        raise CannotRun(_ALL_SLOTS_HUNG)
                     if pid:
                         self._running.add(future)
                 elif clock.passed(self._timeout) and not future.done():
+                    _log.warning("Abandoning overdue trial %d in process %d", trial.id, pid)
                     self._abandon(future, pid, mark)
                     return overdue(self._timeout)
                 # A pool misses a death while the dead process's children hold its pipes open.
@@ -130,7 +138,7 @@ class OnExecutor:
             if culprit.result():
                 return failure(error)
             raise _broken(error)
-        if isinstance(self._executor, ProcessPoolExecutor) and _process(mark) is None:
+        if isinstance(self._executor, ProcessPoolExecutor) and _marked_process(mark) is None:
             error.add_note("The executor could not start a simulation. The trial is pending.")
             raise error
         return failure(error, died=True)
@@ -142,13 +150,13 @@ class OnExecutor:
                 mark.unlink()
                 os.kill(pid, GIVE_UP)
 
-    def _is_clogged(self) -> bool:
+    def _all_slots_hung(self) -> bool:
         """Whether overdue tasks hold all the slots. An executor need not say how many it has."""
         held = sum(not future.done() for future in list(self._abandoned))
         return held >= getattr(self._executor, "_max_workers", 1) and not self._running
 
 
-def _process(mark: Path | None) -> int | None:
+def _marked_process(mark: Path | None) -> int | None:
     """The process in which the simulation has begun, if it has."""
     with contextlib.suppress(OSError, ValueError):
         return int(mark.read_text()) if mark else None
@@ -162,7 +170,7 @@ def _broke_the_pool(future: Future, mark: Path | None) -> bool:
     """
     if future.cancelled() or not isinstance(future.exception(), BrokenExecutor):
         return False
-    pid, deadline = _process(mark), time.monotonic() + 0.5
+    pid, deadline = _marked_process(mark), time.monotonic() + 0.5
     while pid and time.monotonic() < deadline:  # a process closes its pipes just before it ends
         if has_ended(pid):
             return True

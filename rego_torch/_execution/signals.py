@@ -8,13 +8,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
-_USUAL = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+_DEFAULTS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 _fork = threading.local()  # while a thread forks, `mask` holds the signals it had blocked before
 
 
 class Signals:
-    """Inside `with`, either signal raises KeyboardInterrupt, but only where it is `allowed`.
-    A handler that the user or the simulator sets is left alone, and no fork inherits ours."""
+    """Turns Ctrl-C and SIGTERM into KeyboardInterrupt, at moments when that loses nothing.
+
+    Inside `with`, a signal is noted in `received`, and raised only in an `allowed` block or by
+    `check`. A handler that the user or the simulator sets is left alone, and no fork inherits ours.
+    """
 
     def __init__(self) -> None:
         self.received: int | None = None
@@ -23,13 +26,13 @@ class Signals:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            self._taken = [s for s, usual in _USUAL.items() if signal.getsignal(s) is usual]
+            self._taken = [s for s, usual in _DEFAULTS.items() if signal.getsignal(s) is usual]
         for number in self._taken:
             signal.signal(number, self._handle)
         return self
 
     def __exit__(self, *_: object) -> None:
-        _give_back(self._taken)
+        _restore_handlers(self._taken)
 
     def check(self) -> None:
         if self.received:
@@ -60,15 +63,15 @@ def _is_ours(number: signal.Signals) -> bool:
     return isinstance(getattr(signal.getsignal(number), "__self__", None), Signals)
 
 
-def _give_back(numbers: Iterable[signal.Signals]) -> None:
+def _restore_handlers(numbers: Iterable[signal.Signals]) -> None:
     for number in filter(_is_ours, numbers):
-        signal.signal(number, _USUAL[number])  # type: ignore[arg-type]
+        signal.signal(number, _DEFAULTS[number])  # type: ignore[arg-type]
 
 
 def _before_fork() -> None:
     """A signal that reached the child before its handlers were put back would be swallowed, and
     a `multiprocessing.Pool` would wait for that child for ever. So hold signals until then."""
-    if ours := list(filter(_is_ours, _USUAL)):
+    if ours := list(filter(_is_ours, _DEFAULTS)):
         _fork.mask = signal.pthread_sigmask(signal.SIG_BLOCK, [])
         signal.pthread_sigmask(signal.SIG_BLOCK, ours)
 
@@ -82,7 +85,7 @@ def _after_fork() -> None:
 
 
 def _in_child() -> None:
-    _give_back(_USUAL)
+    _restore_handlers(_DEFAULTS)
     _after_fork()
 
 

@@ -14,6 +14,7 @@ import cloudpickle
 
 from .._problem.problem import Problem
 from .._problem.values import checked_outputs
+from .._records.notice import Notice
 from .._records.trial import Trial
 
 Simulator = Callable[[dict[str, float]], Mapping[str, Any]]
@@ -23,7 +24,16 @@ _TRIAL: ContextVar[int | None] = ContextVar("trial", default=None)
 
 
 def current_trial_id() -> int | None:
-    """Inside a simulator that a run has called, the trial's id: a name for its files."""
+    """Return the id of the trial that is being simulated, or None outside a run's simulator.
+
+    Call it inside a simulator to give each trial's files a name of their own.
+
+    Example:
+        >>> def simulate(inputs):
+        ...     deck = f"trial-{current_trial_id()}.inp"
+        >>> print(current_trial_id())
+        None
+    """
     return _TRIAL.get()
 
 
@@ -43,6 +53,7 @@ class CannotRun(RuntimeError):
 
 
 def simulate_here(simulate: Simulator, problem: Problem, trial: Trial) -> Outcome:
+    """Call the simulator in this thread. What it raises becomes a failed outcome."""
     token, process = _TRIAL.set(trial.id), os.getpid()
     try:
         returned = simulate(dict(trial.inputs))
@@ -63,7 +74,7 @@ def simulate_here(simulate: Simulator, problem: Problem, trial: Trial) -> Outcom
 
 
 def simulate_elsewhere(simulate: Simulator, problem: Problem, trial: Trial) -> Outcome:
-    """Returns only what is sure to survive the way back."""
+    """As `simulate_here`, in a worker: any error is made safe to pickle, with its traceback."""
     outcome = simulate_here(simulate, problem, trial)
     if (error := outcome.error) is None or outcome.malformed:
         return outcome
@@ -72,11 +83,12 @@ def simulate_elsewhere(simulate: Simulator, problem: Problem, trial: Trial) -> O
         pickle.loads(cloudpickle.dumps(error))
     except Exception:
         error = RuntimeError(outcome.reason)
-    error.add_note(frames)
+    error.add_note(Notice("traceback", frames))
     return replace(outcome, error=error)
 
 
 def failure(error: BaseException, died: bool = False) -> Outcome:
+    """The outcome of a simulation that ended with this error."""
     reason = f"{type(error).__name__}: {error}".strip()
     if len(reason) > _LONGEST_REASON:
         reason = f"{reason[:200]} ... {reason[200 - _LONGEST_REASON :]}"

@@ -29,7 +29,7 @@ from .._records.trial import Trial
 from .script import Script, pack
 from .simulation import CannotRun, Outcome, Simulator, simulate_elsewhere
 from .waiting import Clock, finishes, grace, overdue
-from .workers import Worker, drop_lines
+from .workers import Worker, close_lifelines
 
 # Asks a task to give up. A process ignores it by default, so a late one does no harm.
 GIVE_UP = getattr(signal, "SIGURG", None)
@@ -60,8 +60,8 @@ def task(job: Job, trial: Trial, mark: Path | None) -> Outcome | None:
     if apart and multiprocessing.current_process().daemon:
         multiprocessing.current_process().daemon = False  # a daemon may start no process
     dask = _dask_worker()
-    if dask is None and ((same_host and _leave(mark)) or job.timeout is None):
-        with _giving_up(mark if apart and job.timeout else None):
+    if dask is None and ((same_host and _leave_mark(mark)) or job.timeout is None):
+        with _abandonable(mark if apart and job.timeout else None):
             return simulate_elsewhere(job.simulate, job.problem, trial)
     since = time.monotonic()
     if apart and job.name not in _in_place:
@@ -75,7 +75,7 @@ def task(job: Job, trial: Trial, mark: Path | None) -> Outcome | None:
     return _in_a_thread(job, trial, dask)
 
 
-def _leave(mark: Path | None) -> bool:
+def _leave_mark(mark: Path | None) -> bool:
     """Tell the run that the simulation begins, and in which process."""
     with contextlib.suppress(OSError):
         return mark is not None and bool(mark.write_text(str(os.getpid())))
@@ -87,7 +87,7 @@ class _GivenUp(SystemExit):
 
 
 @contextlib.contextmanager
-def _giving_up(mark: Path | None) -> Iterator[None]:
+def _abandonable(mark: Path | None) -> Iterator[None]:
     """Let the run free this task's slot, by removing its mark and sending `GIVE_UP`."""
     main = threading.current_thread() is threading.main_thread()
     if not (mark and GIVE_UP and main and signal.getsignal(GIVE_UP) is signal.SIG_DFL):
@@ -151,7 +151,7 @@ def _end_workers_at_exit() -> None:
     def end() -> None:
         for worker in list(_idle):
             _retire(worker)
-        drop_lines()
+        close_lifelines()
 
     multiprocessing.util.Finalize(None, end, exitpriority=100)
 

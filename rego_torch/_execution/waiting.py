@@ -1,4 +1,4 @@
-"""Clocks, and signs of life."""
+"""Timing a simulation, and telling whether its process is still alive."""
 
 import time
 from concurrent.futures import Future, wait
@@ -36,10 +36,12 @@ def grace(since: float) -> float:
 
 
 def overdue(limit: float | None) -> Outcome:
+    """The outcome of a simulation that passed its time limit."""
     return failure(TimeoutError(f"the simulation passed its time limit of {limit:g} s"))
 
 
 def finishes(future: Future, seconds: float = POLL) -> bool:
+    """Wait for up to `seconds`, and return whether the future is done."""
     return future.done() or bool(wait([future], seconds).done)
 
 

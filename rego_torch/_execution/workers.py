@@ -1,6 +1,7 @@
 """Worker processes of our own. Each can be killed, with all it started, while the rest go on."""
 
 import functools
+import logging
 import multiprocessing
 import os
 import subprocess
@@ -17,18 +18,19 @@ from .script import Script, pack, unpack
 from .simulation import CannotRun, Outcome, Simulator, failure, simulate_elsewhere
 from .waiting import Clock, finishes, has_ended, overdue
 
+_log = logging.getLogger(__name__)
 _STARTS = 3  # processes that may die in a row before a simulation begins
 
-# Kills the worker's process group when the line to the run closes, however the run ends. It is a
+# Kills the worker's process group when its lifeline closes, however the run ends. It is a
 # process, since a thread could do nothing while the simulator holds the GIL.
-_WATCH = "exec 3<&0; (trap '' HUP INT TERM USR1 USR2; read -r _ <&3; kill -s KILL 0) &"
+_WATCHDOG = "exec 3<&0; (trap '' HUP INT TERM USR1 USR2; read -r _ <&3; kill -s KILL 0) &"
 
-_lines: weakref.WeakSet[Any] = weakref.WeakSet()  # the run's ends of the lines to its workers
-_installed: dict[str, Any] = {}  # in a worker: its packed simulator, and its end of the line
+_lifelines: weakref.WeakSet[Any] = weakref.WeakSet()  # the run's ends of its workers' pipes
+_installed: dict[str, Any] = {}  # in a worker: its packed simulator, and its end of the lifeline
 
 
 class InProcesses:
-    """So many workers, each for one trial at a time."""
+    """A pool of `count` worker processes, each of which runs one trial at a time."""
 
     def __init__(
         self, count: int, simulate: Simulator, problem: Problem, timeout: float | None
@@ -57,7 +59,10 @@ class InProcesses:
 
 
 class Worker:
-    """A process that starts when it is first needed, and again after it hangs or dies."""
+    """A process that starts when it is first needed, and again after it hangs or dies.
+
+    A pipe, its lifeline, joins it to the run. When the run's end closes, the process is killed.
+    """
 
     def __init__(self, packed: bytes, problem: Problem, timeout: float | None) -> None:
         self._packed, self._problem, self._timeout = packed, problem, timeout
@@ -67,16 +72,20 @@ class Worker:
         """The trial's outcome, or None if the run stops first."""
         for _ in range(_STARTS):
             try:
-                return self._attempt(trial, stopping)
+                outcome = self._attempt(trial, stopping)
+                if outcome and outcome.died:
+                    _log.warning("A worker died during trial %d, and will be replaced", trial.id)
+                return outcome
             except BrokenExecutor as error:  # it died while idle, which is no failed trial
+                _log.warning("Replacing a worker that died before trial %d began", trial.id)
                 cause = error
         raise CannotRun(f"A worker process ends before it can simulate. {cause}") from cause
 
     def close(self) -> None:
         executor, self._executor = self._executor, None
         if executor is not None:
-            # Closing the line also ends programs whose parent is dead, and that are in no tree.
-            with self._line, self._far_end:
+            # Closing the lifeline also ends orphaned programs, which are in no process tree.
+            with self._lifeline, self._far_end:
                 executor.shutdown(kill_workers=True)
 
     def _attempt(self, trial: Trial, stopping: Callable[[], bool]) -> Outcome | None:
@@ -89,13 +98,16 @@ class Worker:
             future = self._executor.submit(_simulate, self._problem, trial)
             while True:
                 done = finishes(future)
-                if pid is None and self._line.poll():  # starting up is not the simulation's time
-                    pid, clock = self._line.recv(), Clock()
+                if (
+                    pid is None and self._lifeline.poll()
+                ):  # starting up is not the simulation's time
+                    pid, clock = self._lifeline.recv(), Clock()
                 if done:
                     break
                 if stopping():
                     return None
                 if pid and clock.passed(self._timeout) and not future.done():
+                    _log.warning("Killing worker %d: trial %d is overdue", pid, trial.id)
                     return overdue(self._timeout)
                 # loky misses a death while the dead process's children hold its pipes open.
                 if pid and has_ended(pid) and not finishes(future, 0.5):
@@ -111,8 +123,8 @@ class Worker:
     def _start(self) -> None:
         from loky import ProcessPoolExecutor
 
-        self._line, self._far_end = multiprocessing.Pipe()
-        _lines.add(self._line)
+        self._lifeline, self._far_end = multiprocessing.Pipe()
+        _lifelines.add(self._lifeline)
         # An initializer, because loky replaces a process whose memory has grown.
         arguments = (self._packed, self._far_end)
         self._executor = ProcessPoolExecutor(1, initializer=_install, initargs=arguments)
@@ -125,7 +137,7 @@ def _install(packed: bytes, line: Any) -> None:
         os.set_inheritable(line.fileno(), False)
         os.set_blocking(line.fileno(), True)
         quiet = subprocess.DEVNULL
-        subprocess.run(_WATCH, shell=True, stdin=line.fileno(), stdout=quiet, stderr=quiet)
+        subprocess.run(_WATCHDOG, shell=True, stdin=line.fileno(), stdout=quiet, stderr=quiet)
 
 
 def _simulate(problem: Problem, trial: Trial) -> Outcome:
@@ -143,11 +155,11 @@ def _simulator() -> Simulator:
         raise CannotRun(f"A worker process cannot load the simulator. {reason}") from error
 
 
-def drop_lines() -> None:
-    """Stop keeping workers alive. A fork of the run does so at once."""
-    for line in list(_lines):
+def close_lifelines() -> None:
+    """Close this process's ends of the lifelines. A fork must, or workers could outlive the run."""
+    for line in list(_lifelines):
         line.close()
 
 
 if os.name == "posix":
-    os.register_at_fork(after_in_child=drop_lines)
+    os.register_at_fork(after_in_child=close_lifelines)

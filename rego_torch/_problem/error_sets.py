@@ -40,7 +40,19 @@ class ErrorSet:
 
 @dataclass(init=False)
 class Box(ErrorSet):
-    """Independent tolerances: a half-width, or a (lower, upper) pair, for each variable."""
+    """Errors that are independent, each within its own tolerance.
+
+    Args:
+        tolerances: By design variable, a half-width or a (lower, upper) pair.
+        relative: Whether the sizes are shares of the nominal values, so that 0.05 is 5%.
+
+    Raises:
+        ValueError: If there is no tolerance, or one is negative, reversed or not finite.
+
+    Example:
+        >>> Box({"width": 0.1, "gap": (-0.02, 0.05)}).tolerances
+        {'width': (-0.1, 0.1), 'gap': (-0.02, 0.05)}
+    """
 
     tolerances: dict[str, tuple[float, float]]
 
@@ -60,7 +72,20 @@ class Box(ErrorSet):
 
 @dataclass(init=False)
 class Ball(ErrorSet):
-    """Errors no longer than `radius`, on the variables in `on` or else on the whole design."""
+    """Errors in several variables whose combined, Euclidean length is at most a radius.
+
+    Args:
+        radius: The greatest length of the error.
+        on: The design variables that have the error. None means all of them.
+        relative: Whether the sizes are shares of the nominal values, so that 0.05 is 5%.
+
+    Raises:
+        ValueError: If the radius is negative, or `on` is empty or repeats a name.
+
+    Example:
+        >>> Ball(0.5, on=["x", "y"])  # a hole drilled up to 0.5 off its centre
+        Ball(relative=False, radius=0.5, on=('x', 'y'))
+    """
 
     radius: float
     on: tuple[str, ...] | None
@@ -83,7 +108,19 @@ class Ball(ErrorSet):
 
 @dataclass(init=False)
 class Ellipsoid(ErrorSet):
-    """Errors inside an ellipsoid, with a semi-axis for each variable."""
+    """Errors inside an ellipsoid: a `Ball` with a radius of its own for each variable.
+
+    Args:
+        semi_axes: By design variable, its greatest error, reached when the others have none.
+        relative: Whether the sizes are shares of the nominal values, so that 0.05 is 5%.
+
+    Raises:
+        ValueError: If there is no semi-axis, or one is negative or not finite.
+
+    Example:
+        >>> Ellipsoid({"width": 0.01, "length": 0.05}, relative=True).semi_axes
+        {'width': 0.01, 'length': 0.05}
+    """
 
     semi_axes: dict[str, float]
 
@@ -97,7 +134,21 @@ class Ellipsoid(ErrorSet):
 
 @dataclass(init=False)
 class Coupled(ErrorSet):
-    """One number in [-1, 1] that moves several variables, each by its own signed shift."""
+    """Errors with one cause, which moves several variables together.
+
+    The error in each variable is its shift times one shared number between -1 and 1.
+
+    Args:
+        shifts: By design variable, its signed error when that number is 1.
+        relative: Whether the sizes are shares of the nominal values, so that 0.05 is 5%.
+
+    Raises:
+        ValueError: If there is no shift, or one is not finite.
+
+    Example:
+        >>> Coupled({"width": -0.1, "gap": 0.1}).shifts  # what etching takes, the gap gains
+        {'width': -0.1, 'gap': 0.1}
+    """
 
     shifts: dict[str, float]
 

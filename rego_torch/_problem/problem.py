@@ -19,19 +19,40 @@ Limits = tuple[float | None, float | None]
 
 @dataclass(init=False)
 class Problem:
-    """Find the design whose worst objective is best, and whose every limit always holds.
+    """A design problem: what may be chosen, what is uncertain, and what the outputs must do.
+
+    The answer is the design whose worst objective is best, among those that meet every limit for
+    every error and in every environment. Each argument is kept, checked, as an attribute.
 
     Args:
-        design: Bounds on each nominal design variable. Equal bounds fix it. A `Log`, an
-            `Integer` or a `Choice` may stand for the bounds, here and in `environment`.
-        environment: Bounds on each condition that varies and cannot be chosen.
-        error: An error set, or a list of independent ones, which add. The simulator gets the
-            design plus an error, so it sees values beyond the design's bounds.
+        design: The variables to choose, by name. Each is a (lower, upper) pair, a `Log`, an
+            `Integer` or a `Choice`. Equal bounds fix a variable.
+        environment: The conditions that vary and cannot be chosen, in the same form.
+        error: How far a part as built may be from its design: an error set, or a list of
+            independent ones, which add. The simulator gets the design plus an error, so it sees
+            values beyond the design's bounds.
         minimize: The output to minimise in the worst case.
         maximize: The output to maximise in the worst case, instead.
         constraints: (lower, upper) limits on outputs, with None for an open side.
         noise: The standard deviation of an output's noise, where it is known. 0 turns its
             detection off. Worst cases are those of the underlying function.
+
+    Raises:
+        ValueError: If an argument is malformed, or names a variable or output that is not there.
+
+    Example:
+        >>> import rego_torch as rego
+        >>> problem = rego.Problem(
+        ...     design={"width": (1, 4), "ribs": rego.Integer(2, 9)},
+        ...     environment={"load": (80, 120)},
+        ...     error=rego.Box({"width": 0.05}),
+        ...     minimize="mass",
+        ...     constraints={"stress": (None, 10)},
+        ... )
+        >>> problem.inputs, problem.outputs
+        (('width', 'ribs', 'load'), ('mass', 'stress'))
+        >>> 2.5 in problem.design["width"]
+        True
     """
 
     design: dict[str, Variable]
@@ -107,7 +128,7 @@ class Problem:
         return tuple(dict.fromkeys([self.objective, *self.constraints]))
 
     def nominal(self) -> "Problem":
-        """This problem with no error, and with each environment variable fixed at its centre."""
+        """Return this problem with no error, and each environment variable fixed at its centre."""
         environment = _variables(self.environment, "environment")
         return Problem(
             self.design,

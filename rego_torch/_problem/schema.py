@@ -14,6 +14,8 @@ _KINDS = {kind: name for name, kind in (SETS | _VARIABLES).items()}
 
 
 def describe(problem: Problem) -> dict[str, Any]:
+    """The problem as dicts, lists and numbers, which `rebuild` turns back into it."""
+
     def variable(bounds: Any) -> Any:
         kind = _KINDS.get(type(bounds))
         return {"kind": kind, "arguments": bounds.__getnewargs__()} if kind else bounds
@@ -26,6 +28,8 @@ def describe(problem: Problem) -> dict[str, Any]:
 
 
 def rebuild(stored: Mapping[str, Any]) -> Problem:
+    """The problem that `describe` gave this data for."""
+
     def variable(v: Any) -> Any:
         return _VARIABLES[v["kind"]](*v["arguments"]) if isinstance(v, dict) else v
 

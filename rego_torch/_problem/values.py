@@ -14,6 +14,7 @@ from .variables import Variable
 
 
 def checked_inputs(problem: Problem, inputs: Any) -> dict[str, float]:
+    """One simulation's inputs as finite floats, with any fixed ones filled in."""
     if not isinstance(inputs, Mapping):
         raise ValueError(f"The inputs are {brief(inputs)}. Give a dict of numbers by name.")
     bounds = input_bounds(problem)
@@ -28,6 +29,7 @@ def checked_inputs(problem: Problem, inputs: Any) -> dict[str, float]:
 
 
 def checked_design(problem: Problem, design: Any) -> dict[str, float]:
+    """A design whose every value its variable can take, with any fixed ones filled in."""
     checked = {}
     for name in (name for name in as_named(design, "`design`") if name not in problem.design):
         raise ValueError(f"There is no design variable {name!r}. {suggest(name, problem.design)}")
@@ -85,7 +87,13 @@ def checked_rows(
     known: Mapping[str, Variable],
     bounds: Mapping[str, Bounds],
 ) -> tuple[tuple[int, ...], list[dict[str, float]]]:
-    """The shape that arrays by name broadcast to, and their elements as one dict each."""
+    """Check arrays by name, and return their broadcast shape and one dict for each element.
+
+    Args:
+        what: The argument's name, for messages.
+        known: The variables that may be named.
+        bounds: The range of each. One whose range is a point may be left out.
+    """
     columns, needed = {}, [name for name, (lower, upper) in bounds.items() if lower < upper]
     for name, values in as_named(arrays, what).items():
         if name not in known:

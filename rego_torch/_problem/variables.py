@@ -75,7 +75,20 @@ class Range(Variable):
 
 
 class Log(Variable):
-    """A positive range that is searched and modelled on a logarithmic scale."""
+    """A positive range that is searched and modelled on a logarithmic scale.
+
+    Args:
+        lower: The least value, above 0.
+        upper: The greatest value.
+
+    Raises:
+        ValueError: If the bounds are not positive, finite and in order.
+
+    Example:
+        >>> resistance = Log(10, 1e6)
+        >>> 470 in resistance, resistance.upper
+        (True, 1000000.0)
+    """
 
     def __new__(cls, lower: float, upper: float) -> Self:
         bounds = as_range((lower, upper), "a Log range")
@@ -90,7 +103,20 @@ class Log(Variable):
 
 
 class Integer(Variable):
-    """The whole numbers from `lower` to `upper`, both included."""
+    """A variable that takes whole numbers.
+
+    Args:
+        lower: The least value.
+        upper: The greatest value, which is included.
+
+    Raises:
+        ValueError: If the bounds are not whole and in order, or are over a million apart.
+
+    Example:
+        >>> ribs = Integer(2, 5)
+        >>> 3 in ribs, 3.5 in ribs, list(ribs.levels)
+        (True, False, [2, 3, 4, 5])
+    """
 
     def __new__(cls, lower: int, upper: int) -> Self:
         low, high = as_range((lower, upper), "an Integer range")
@@ -112,7 +138,19 @@ class Integer(Variable):
 
 
 class Choice(Variable):
-    """One of a list of numbers: stock sizes, say, or load cases."""
+    """A variable that takes one of a list of numbers, such as stock sizes or load cases.
+
+    Args:
+        values: From 1 to 1,000 numbers. The attribute holds them sorted, with no repeats.
+
+    Raises:
+        ValueError: If `values` is not such a list.
+
+    Example:
+        >>> gauge = Choice([1.5, 0.8, 1.0])
+        >>> 1.2 in gauge, gauge.levels
+        (False, (0.8, 1.0, 1.5))
+    """
 
     values: Sequence[float]
 

@@ -33,6 +33,7 @@ class Capture:
             self._append(gap + self._tail[-min(unwritten, KEPT_BYTES) :])
 
     def ending(self, size: int) -> str:
+        """The last `size` bytes of the stream, as text."""
         return self._tail[-size:].decode(errors="replace").strip()
 
     def _read(self, pipe: IO[bytes]) -> None:

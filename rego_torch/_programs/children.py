@@ -11,7 +11,7 @@ import psutil
 _GRACE = 2.0  # seconds in which a program can give back its licence
 
 # Reads "+group" and "-group" lines. Its input closes when rego ends, however that happens.
-_WATCH = """
+_WATCHDOG = """
 import os, signal, sys
 groups = set()
 for line in sys.stdin:
@@ -28,10 +28,10 @@ class Children:
     """Running programs, each the leader of a process group. On POSIX, none outlives rego."""
 
     def __init__(self) -> None:
-        self._watcher = None
+        self._watchdog = None
         if os.name == "posix":
-            self._watcher = subprocess.Popen(
-                [sys.executable, "-I", "-S", "-c", _WATCH],
+            self._watchdog = subprocess.Popen(
+                [sys.executable, "-I", "-S", "-c", _WATCHDOG],
                 bufsize=0,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
@@ -40,7 +40,7 @@ class Children:
             )
 
     def add(self, process: subprocess.Popen[bytes]) -> None:
-        self._tell(f"+{process.pid}\n")
+        self._send_to_watchdog(f"+{process.pid}\n")
 
     def end(self, process: subprocess.Popen[bytes]) -> None:
         """End a program that still runs, and whatever a finished one has left in its group."""
@@ -59,13 +59,13 @@ class Children:
             with contextlib.suppress(OSError):
                 os.killpg(process.pid, signal.SIGKILL)
         process.wait()
-        self._tell(f"-{process.pid}\n")
+        self._send_to_watchdog(f"-{process.pid}\n")
 
     def close(self) -> None:
-        if self._watcher:
-            self._watcher.communicate()
+        if self._watchdog:
+            self._watchdog.communicate()
 
-    def _tell(self, line: str) -> None:
-        if self._watcher and self._watcher.stdin:
+    def _send_to_watchdog(self, line: str) -> None:
+        if self._watchdog and self._watchdog.stdin:
             with contextlib.suppress(OSError):
-                self._watcher.stdin.write(line.encode())
+                self._watchdog.stdin.write(line.encode())

@@ -1,6 +1,7 @@
 """The answer, in the user's names and units."""
 
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,9 +11,11 @@ from .._problem.problem import Limits
 
 @dataclass(frozen=True)
 class WorstCase:
-    """An output's predicted worst value, its standard deviation, and where it occurs.
+    """The worst that one output is predicted to be at a design, and where that occurs.
 
     Attributes:
+        value: The predicted worst value, in the output's own units and sign.
+        std: The standard deviation of that prediction.
         inputs: The simulator inputs at which it occurs.
         limit: The limit that it comes closest to, or None for an objective that has none.
         margin: How far inside that limit it is. Negative where the limit is broken.
@@ -70,7 +73,7 @@ class Result:
         count = f"{self.n_evaluations} simulations"
         count += f" ({self.n_failed} failed)" if self.n_failed else ""
         end = f"Stopped after {count}: {self.stopped}." if self.stopped else f"{count} so far."
-        notes = [textwrap.fill(f"Warning: {text}", 100) for text in self.warnings]
+        notes = [_wrapped(f"Warning: {text}") for text in self.warnings]
         return "\n".join([self._verdict(), "", table(design), "", table(rows), "", end, *notes])
 
     def _verdict(self) -> str:
@@ -88,13 +91,20 @@ class Result:
         return f"NOT FEASIBLE yet: the limits are not shown to hold (probability {chance})."
 
 
+def _wrapped(text: str) -> str:
+    """Lines of 100 characters, with no break inside `code`, which the reader may want to paste."""
+    glued = re.sub(r"`[^`]*`", lambda code: code[0].replace(" ", "\0"), text)
+    lines = textwrap.fill(glued, 100, break_long_words=False, break_on_hyphens=False)
+    return lines.replace("\0", " ")
+
+
 def broken_limits(result: Result) -> list[str]:
     """The outputs whose predicted worst case is beyond a limit."""
     return [name for name, worst in result.limits.items() if (worst.margin or 0.0) < 0]
 
 
 def stated(probability: float) -> str:
-    """Rounded down, so that it never promises more than the models do."""
+    """A probability as text, rounded down so that it never promises more than the models do."""
     if probability > 0.9999:
         return "above 0.9999"
     digits = 4 if probability > 0.999 else 3

@@ -69,6 +69,11 @@ def _least_stand_in(counts: Counter[float], limit: float) -> float:
 
 
 def _gap_needed(size: float, count: int, n_others: int, reach: float) -> float:
+    """How many decades above the ordinary values a size must lie to count as a stand-in.
+
+    It occurs `count` times, and the `n_others` ordinary sizes reach `reach` decades above their
+    median.
+    """
     digits = f"{size:.5e}".partition("e")[0].replace(".", "").rstrip("0")
     is_round = len(digits) == 1 or set(digits) == {"9"} or f"{size:.4e}" in _LARGEST_OF_TYPES
     if is_round:

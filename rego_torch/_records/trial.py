@@ -12,13 +12,21 @@ FAILURES_OF_A_BUG = 10  # this many in a row are a fault, and not a region that 
 
 @dataclass(frozen=True)
 class Incumbent:
-    """The best design at one moment of a search, and its predicted worst objective."""
+    """The best design at one moment of a search.
+
+    Attributes:
+        design: The nominal design.
+        value: Its predicted worst objective.
+        std: The standard deviation of that prediction.
+        feasible: Whether every limit was predicted to hold in the worst case.
+        hint: The models' parameters at that moment, from which a later fit may start.
+    """
 
     design: dict[str, float]
     value: float
     std: float
     feasible: bool
-    hint: list[float] = field(default_factory=list, repr=False)  # where a later fit starts
+    hint: list[float] = field(default_factory=list, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +72,10 @@ def discarded(trial: Trial, reason: str) -> Trial:
 
 
 def without_bugs(trials: Sequence[Trial]) -> list[Trial]:
-    """The trials, less each long streak of failures that a success has since ended."""
+    """Leave out failures that came from a fault in the simulator which has since been mended.
+
+    They show as a long streak of failures that a success has ended.
+    """
     bugs: set[int] = set()
     streak: list[int] = []
     for trial in trials:
@@ -93,5 +104,5 @@ def outside(problem: Problem, inputs: Mapping[str, float]) -> str | None:
 
 
 def within_reach(problem: Problem, trials: Sequence[Trial]) -> list[Trial]:
-    """Our own trials, and the added ones that are not `outside`."""
+    """The trials that the models can use: all but the added ones that lie far out of bounds."""
     return [trial for trial in trials if trial.design or not outside(problem, trial.inputs)]

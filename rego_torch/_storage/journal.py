@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import logging
 import os
 import sys
 import weakref
@@ -9,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .._problem.checks import brief
+from .._records.notice import Notice
 from .format import Contents, JournalError, parse
 from .lock import InUse, Lock
 
@@ -17,6 +19,7 @@ if sys.platform != "win32":
 
 PathLike = str | os.PathLike[str]
 
+_log = logging.getLogger(__name__)
 _WRITERS: "weakref.WeakValueDictionary[Path, Journal]" = weakref.WeakValueDictionary()
 
 
@@ -51,6 +54,7 @@ class Journal:
                 if self.path.exists():  # a study that is refused takes nothing over
                     check(parse(self.path.read_bytes(), self.path), self.path)
                 earlier.close()
+                _log.debug("Took over %s from an earlier study of this process", self.path)
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._lock = Lock(Path(f"{self.path}.lock"))
             self.path.touch()
@@ -58,10 +62,9 @@ class Journal:
             self.contents = parse(data, self.path)
             check(self.contents, self.path)
         except InUse:
-            raise JournalError(
-                f"The journal {self.path} is in use by another run. Wait for it, or read it with "
-                "Study.load."
-            ) from None
+            fact = f"The journal {self.path} is in use by another run."
+            cure = "Wait for it, or read it with Study.load."
+            raise JournalError(Notice("journal-in-use", fact, cure)) from None
         except OSError as error:
             self.close()
             raise JournalError(f"Cannot open the journal {self.path}: {error.strerror}.") from error
@@ -103,6 +106,7 @@ class Journal:
             ) from error
 
     def close(self) -> None:
+        """Give up the right to write."""
         if self._lock:
             self._lock.release()
 
@@ -115,6 +119,7 @@ class Journal:
             if not self._torn.startswith(rest):
                 raise _Changed
             os.truncate(self.path, self._size)
+            _log.warning("Cut a torn last line of %d bytes from %s", len(rest), self.path)
         self._torn = b""
 
     def _write(self, lines: bytes) -> None:
@@ -146,14 +151,14 @@ def _quoted(lines: bytes) -> str:
 
 
 def _read_from(path: Path, start: int) -> bytes:
-    """A network file system shows what other hosts wrote only once a file is opened anew."""
+    """Read on from `start`, opening the file anew so that it shows what other hosts wrote."""
     with path.open("rb") as file:
         file.seek(start)
         return file.read()
 
 
 def _blank(path: Path, start: int, length: int) -> None:
-    """Take back lines that landed behind another writer's. A cut could remove its next ones."""
+    """Overwrite our lines with spaces. Cutting them could remove another writer's next ones."""
     with path.open("r+b", buffering=0) as file:
         file.seek(start)
         file.write(b" " * (length - 1))
@@ -170,7 +175,7 @@ def _checked(path: PathLike) -> Path:
 
 
 def _sync(descriptor: int) -> None:
-    """On macOS, `fsync` leaves the data in the drive's cache, and F_FULLFSYNC flushes that too."""
+    """Force a file to disk. On macOS that takes F_FULLFSYNC, as `fsync` stops at the cache."""
     if sys.platform != "win32" and hasattr(fcntl, "F_FULLFSYNC"):
         try:
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
@@ -183,7 +188,7 @@ def _sync(descriptor: int) -> None:
 
 
 def _sync_folder(folder: Path) -> None:
-    """A new file survives a power cut only once its name does. Not every system can ask."""
+    """Force a new file's name to disk, where the system allows, so that it outlasts a power cut."""
     with contextlib.suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:

@@ -8,6 +8,7 @@ so a note from elsewhere blocks nothing. The journal detects the writers that ge
 import contextlib
 import errno
 import json
+import logging
 import os
 import socket
 import sys
@@ -20,6 +21,7 @@ import psutil
 if sys.platform != "win32":
     import fcntl
 
+_log = logging.getLogger(__name__)
 _CLOCK_SLACK = 5  # seconds: a process's start time moves when the clock is corrected
 _FILES: "weakref.WeakSet[FileIO]" = weakref.WeakSet()
 
@@ -34,13 +36,14 @@ class Lock:
     def __init__(self, path: Path) -> None:
         with contextlib.ExitStack() as on_failure:
             file = on_failure.enter_context(_open(path))
-            free, lives = _flock(file), _holder_lives(file)
+            free, lives = _flock(file, path), _holder_lives(file)
             if not free and lives is False:
                 # Compiled code forked, unseen by Python, and the orphan has the old file locked.
+                _log.info("Replacing %s, which an orphan of an ended run has locked", path)
                 path.unlink(missing_ok=True)
                 file.close()
                 file = on_failure.enter_context(_open(path))
-                free, lives = _flock(file), _holder_lives(file)
+                free, lives = _flock(file, path), _holder_lives(file)
             if not free or lives:
                 raise InUse
             holder = {"pid": os.getpid(), "started": psutil.Process().create_time()}
@@ -72,18 +75,20 @@ def _open(path: Path) -> FileIO:
     return file
 
 
-def _flock(file: FileIO) -> bool:
+def _flock(file: FileIO, path: Path) -> bool:
     """False if another has the lock. A file system that cannot lock does not stop the run."""
     try:
         if sys.platform != "win32":
             fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
-        return error.errno not in (errno.EAGAIN, errno.EACCES)
+        if error.errno in (errno.EAGAIN, errno.EACCES):
+            return False
+        _log.warning("Cannot lock %s (%s), so only the note in it keeps others out", path, error)
     return True
 
 
 def _place(file: FileIO) -> str:
-    """Where a note is valid: on one host, in one container, and not in a copy of its file."""
+    """The host, container and file for which a note is valid. Elsewhere its pid means nothing."""
     container = ""
     with contextlib.suppress(OSError):
         container = os.readlink("/proc/self/ns/pid")
@@ -106,7 +111,7 @@ def _holder_lives(file: FileIO) -> bool | None:
 
 
 def _release(file: FileIO, note: bytes) -> None:
-    """The file stays: if it were deleted, two writers could each lock a file of that name."""
+    """Unlock the file, but keep it: otherwise two writers could each lock a file of that name."""
     if file.closed:
         return
     with contextlib.suppress(OSError), file:
@@ -119,7 +124,7 @@ def _release(file: FileIO, note: bytes) -> None:
 
 
 def _close_in_child() -> None:
-    """An `flock` lasts until every copy of its descriptor is closed."""
+    """Close a fork's copies of the lock files, as an `flock` lasts until every copy is closed."""
     for file in list(_FILES):
         with contextlib.suppress(OSError):
             file.close()

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from .._records.notice import Notice
+
 _OTHER = {".": ",", ",": "."}
 _NO_NUMBER = re.compile(
     r"[+-]?(nan|inf|infinity)|n/?a|null|none|fail(ed)?|error|#[A-Z/0]+[!?]?", re.IGNORECASE
@@ -49,17 +51,18 @@ class Notation:
         if not readings:
             if _NO_NUMBER.fullmatch(cell):
                 return math.nan
-            raise ValueError("is not a number. Give a plain number, with no unit")
+            raise ValueError("is not a number. Give a plain number, with no unit.")
         if len(set(readings.values())) > 1 and (
             self.mark is None or (_OTHER[self.mark] in cell and not self.grouped)
         ):
-            raise ValueError(
-                f"is ambiguous: {readings['.']:g} with --decimal point, or {readings[',']:g} with "
-                "--decimal comma. Give one of the two"
+            fact = (
+                f"is ambiguous: {readings['.']:g} with a decimal point, or {readings[',']:g} with "
+                "a decimal comma."
             )
+            raise ValueError(Notice("ambiguous-number", fact, "Give the mark as `decimal`."))
         if (mark := self.mark or next(iter(readings))) not in readings:
             name = "point" if mark == "." else "comma"
-            raise ValueError(f"does not fit a table with decimal {name}s. Use one mark throughout")
+            raise ValueError(f"does not fit a table with decimal {name}s. Use one mark throughout.")
         return readings[mark]
 
 

@@ -25,7 +25,7 @@ Row = tuple[int, list[str]]  # its number, as a spreadsheet shows it, and its ce
 
 @dataclass(frozen=True)
 class Sheet:
-    """`columns` has the place of each wanted name that the header holds."""
+    """A table's cells as text. `columns` has the index of each wanted name that was found."""
 
     delimiter: str
     header_row: int
@@ -61,11 +61,12 @@ def find_sheet(data: bytes, wanted: Mapping[str, Sequence[str]], encoding: str |
 
 
 def as_text(text: str) -> str:
-    """A cell that no spreadsheet takes for a formula."""
+    """Put a quote before text that a spreadsheet would take for a formula."""
     return f"'{text}" if re.match(r"[\t\r]|\s*['=+\-@]", text) else text
 
 
 def from_text(cell: str) -> str:
+    """Undo `as_text`."""
     return cell[1:] if cell.startswith("'") and as_text(cell[1:]) == cell else cell
 
 
@@ -89,7 +90,7 @@ def _texts(data: bytes, encoding: str | None) -> Iterator[str]:
         try:
             yield data.decode(name).replace("\ufeff", "").rstrip("\x1a\0")
         except LookupError:
-            raise ValueError(f"--encoding is {name!r}. Give a name such as cp1252.") from None
+            raise ValueError(f"There is no encoding {name!r}. Give one such as cp1252.") from None
         except UnicodeError as error:
             if known:
                 raise ValueError(f"It is not in {known} ({error}). Save it as UTF-8.") from None

@@ -9,18 +9,27 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .. import Problem, Trial
 from .._problem.checks import brief, suggest
+from .._problem.problem import Problem
+from .._records.notice import Notice
+from .._records.trial import Trial
 from .numbers import Notation, looks_numeric
 from .sheet import Sheet, as_text, find_sheet, folded, from_text
-from .text import read_bytes
+from .text import prefixed, read_bytes
 
 MAX_MEGABYTES = 20
 
 
 @dataclass(frozen=True)
 class Table:
-    """The simulations in a file by row number, which is also their id, and the other rows."""
+    """What a file's rows turned out to be. Each is known by its number in a spreadsheet.
+
+    Attributes:
+        trials: The simulations by row, which is also their id.
+        unfinished: The rows with an empty output.
+        textual: The rows that hold no numbers, such as units.
+        discarded: The rows whose status is "discarded".
+    """
 
     trials: dict[int, Trial]
     unfinished: list[int]
@@ -36,22 +45,33 @@ def read_table(
     encoding: str | None = None,
     renamed: Mapping[str, str] | None = None,
 ) -> Table:
-    """`decimal` is "." or ",". `renamed` has the header of each column that is not its name."""
+    """Read simulations from a table that has a column for each input and output.
+
+    Args:
+        path: The file, with a comma, a semicolon, a tab or a bar between its cells.
+        problem: The problem whose inputs and outputs name the columns.
+        decimal: The decimal mark, "." or ",". None works it out from the cells.
+        encoding: The name of the file's encoding. None works it out from the header.
+        renamed: By input or output, the title of its column where that is not its name.
+
+    Raises:
+        ValueError: If anything cannot be read for sure. The message gives the row and column.
+    """
     data = read_bytes(path, MAX_MEGABYTES)
     wanted = {name: [name] for name in problem.inputs}
     wanted |= {title: [title, name] for name, title in _output_titles(problem).items()}
     for name, title in (renamed or {}).items():
         if name not in wanted:
-            raise ValueError(f"--column names {name!r}. {suggest(name, wanted)}")
+            raise ValueError(f"There is no input or output {name!r}. {suggest(name, wanted)}")
         wanted[name] = [title]
     try:
         sheet = find_sheet(data, wanted, encoding)
         for name in wanted:
             if name not in sheet.columns and not _is_fixed(problem, name):
-                raise ValueError(_missing(name, sheet))
+                raise ValueError(_missing_column(name, sheet))
         return _Reader(sheet, problem, decimal).table()
     except ValueError as error:
-        raise ValueError(f"{path}: {error} Nothing was imported.") from None
+        raise prefixed(f"{path}:", error) from None
 
 
 def write_table(trials: Sequence[Trial], problem: Problem) -> str:
@@ -129,7 +149,7 @@ class _Reader:
         try:
             value = self._notation.read(cells[at])
         except ValueError as error:
-            raise ValueError(f"{place}: {brief(cells[at])} {error}.") from None
+            raise prefixed(f"{place}: {brief(cells[at])}", error) from None
         if finite and not math.isfinite(value):
             raise ValueError(f"{place}: {brief(cells[at])} cannot be an input. Give a number.")
         return value
@@ -159,12 +179,16 @@ def _is_fixed(problem: Problem, name: str) -> bool:
     return variable is not None and variable.lower == variable.upper
 
 
-def _missing(name: str, sheet: Sheet) -> str:
+def _missing_column(name: str, sheet: Sheet) -> Notice:
     free = [t for at, t in enumerate(sheet.header) if t and at not in sheet.columns.values()]
     alike = next((title for title in free if folded(name) in folded(title)), "TITLE")
-    return (
+    return Notice(
+        "missing-column",
         f"The header, row {sheet.header_row}, has no column {name!r} among "
-        f'{brief(sheet.header, 300)}. Add it, or name one with --column "{name}={alike}".'
+        f"{brief(sheet.header, 300)}.",
+        "Add it, or give its title in `renamed`.",
+        name=name,
+        title=alike,
     )
 
 

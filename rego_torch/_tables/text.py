@@ -3,6 +3,8 @@
 import codecs
 from pathlib import Path
 
+from .._records.notice import Notice
+
 _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF32_LE: "utf-32",  # it starts with the next mark, so it comes first
@@ -36,3 +38,10 @@ def unicode_encoding(data: bytes) -> str | None:
     except UnicodeDecodeError:
         return None
     return "utf-8"
+
+
+def prefixed(prefix: str, error: ValueError) -> ValueError:
+    """The error with its place in front. A `Notice` keeps its code, cure and details."""
+    if isinstance(text := error.args[0], Notice):
+        return ValueError(Notice(text.code, f"{prefix} {text.fact}", text.cure, **text.details))
+    return ValueError(f"{prefix} {error}")

@@ -5,8 +5,8 @@ import io
 import os
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
 
+from .. import __version__
 from .._programs.program import SimulationFailed
 from ._commands import COMMANDS
 from ._console import FAILED, INTERRUPTED, MISUSED, PIPE_CLOSED, say
@@ -18,7 +18,18 @@ _EXIT_CODES = (
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit code."""
+    """Run one `rego` command, as the shell would.
+
+    Args:
+        arguments: The words after `rego`. None takes them from `sys.argv`.
+
+    Returns:
+        The exit code: 0 if it is done, 1 if the simulator or the system failed, 2 if an argument
+        or a file needs mending, and 130 after Ctrl-C.
+
+    Raises:
+        SystemExit: After --help or --version, or if the arguments cannot be parsed.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
     options = _parser().parse_args(arguments)
@@ -33,8 +44,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
     except (ValueError, SimulationFailed, OSError, ImportError) as error:
-        # The library's notes give context, except the ones that hold a worker's traceback.
-        notes = [note for note in getattr(error, "__notes__", []) if not note.startswith("  File")]
+        notes = getattr(error, "__notes__", [])
+        notes = [note for note in notes if getattr(note, "code", None) != "traceback"]
         say("\n".join([f"rego: error: {error}", *notes]))
         return MISUSED if isinstance(error, ValueError) else FAILED
 
@@ -46,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
         "Start with `rego init`.",
         epilog=_EXIT_CODES,
     )
-    parser.add_argument("--version", action="version", version=f"rego {version('rego-torch')}")
+    parser.add_argument("--version", action="version", version=f"rego {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, module in COMMANDS.items():
         summary = (module.__doc__ or "").partition("\n")[0]

@@ -1,26 +1,33 @@
-"""From a study file to its study. Both functions import torch."""
+"""From a study file to its study and its program. Making a study imports torch."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 import rego_torch as rego
 
 from .._problem.schema import difference
+from .._programs.program import Program, SimulationFailed
+from .._records.notice import Notice
+from ._advice import in_our_words, reworded
 from ._console import say
 from ._study_file import StudyFile
 
 
-def open_study(file: StudyFile) -> "rego.Study":
-    """The study, started or resumed, with the right to write to its journal."""
-    try:
-        return rego.Study(
+@contextmanager
+def open_study(file: StudyFile) -> Iterator["rego.Study"]:
+    """Start or resume the study, and hold its journal. Errors in the block are reworded."""
+    with (
+        in_our_words(file),
+        rego.Study(
             file.problem,
             seed=file.seed,
             strategy=file.strategy,
             device=file.device,
             journal=file.journal,
-        )
-    except rego.JournalError as error:
-        # The same cures, in the words of the command line.
-        message = str(error).replace("Study.load", "`rego result`").replace("`add_from` or ", "")
-        raise ValueError(message) from None
+        ) as study,
+    ):
+        yield study
 
 
 def load_study(file: StudyFile) -> "rego.Study":
@@ -32,10 +39,30 @@ def load_study(file: StudyFile) -> "rego.Study":
         )
     study = rego.Study.load(file.journal, strategy=file.strategy, device=file.device)
     if change := difference(study.problem, file.problem):
-        raise ValueError(
-            f"{file.path} no longer matches its journal {file.journal}: {change}. Undo the change, "
-            "or name a new `journal` and carry the simulations over with `rego import`."
-        )
+        fact = f"{file.path} no longer matches its journal {file.journal}: {change}."
+        raise ValueError(reworded(file, Notice("journal-problem", fact)))
     if file.seed not in (None, study.seed):
         say(f"Note: the journal has the seed {study.seed}, and {file.path} has {file.seed}.")
     return study
+
+
+def program_of(file: StudyFile) -> Program:
+    """The study file's `command` as a simulator, which tells the user of each failure."""
+    if file.command is None:
+        raise ValueError(
+            f'{file.path} has no `command`. Add one, such as command = ["python", '
+            '"simulate.py"], or use `rego ask` and `rego tell`.'
+        )
+    return Program(
+        file.command,
+        folder=file.path.parent,
+        scratch=file.scratch,
+        outputs=file.problem.outputs,
+        workers=file.workers,
+        timeout=file.timeout,
+        on_failure=_say_failed,
+    )
+
+
+def _say_failed(number: int | None, error: SimulationFailed, scratch: Path) -> None:
+    say(f"Trial {number} failed: {str(error).splitlines()[0]} See {scratch}")

@@ -7,12 +7,22 @@ from matplotlib.figure import Figure
 
 from .._analysis.predictions import Predictions
 from .._study.study import Study
-from ._style import BLUE, GREY, RED, WIDTH, label, new_figure, or_the_reason
+from ._style import BLUE, GREY, RED, WIDTH, explain_if_empty, label, new_figure
 
 
-@or_the_reason
+@explain_if_empty
 def leave_one_out(study: Study, *, confidence: float | None = None) -> Figure:
-    """Each simulation against its prediction from the others, with ± 2 std, for each output."""
+    """Plot each simulated output against its prediction from the other simulations.
+
+    Points near the diagonal show a model that can be trusted. The bars are ± 2 std.
+
+    Args:
+        study: The study to draw.
+        confidence: The probability that the limits must hold with, as for `Study.result`.
+
+    Returns:
+        A new figure, with a panel for each output.
+    """
     checks = Predictions(study, confidence=confidence).leave_one_out()
     columns = min(len(checks), 3 if len(checks) <= 9 else 4)
     rows, side = math.ceil(len(checks) / columns), WIDTH / max(columns, 3)

@@ -7,12 +7,30 @@ from matplotlib.ticker import MaxNLocator
 from .._analysis.predictions import TOO_FEW, Predictions, Unavailable
 from .._analysis.probes import usable
 from .._study.study import Study
-from ._style import BLUE, GOLD, GREY, RED, label, new_figure, or_the_reason
+from ._style import BLUE, GOLD, GREY, RED, explain_if_empty, label, new_figure
 
 
-@or_the_reason
+@explain_if_empty
 def history(study: Study, *, confidence: float | None = None) -> Figure:
-    """The best design's predicted worst objective against simulations, with its uncertainty."""
+    """Plot the best design's predicted worst objective against the number of simulations.
+
+    Args:
+        study: The study to draw.
+        confidence: The probability that the limits must hold with, as for `Study.result`.
+
+    Returns:
+        A new figure, with the objective above and its standard deviation below.
+
+    Example:
+        >>> import rego_torch as rego
+        >>> problem = rego.Problem({"x": (0, 1)}, error=rego.Box({"x": 0.1}), minimize="f")
+        >>> study = rego.Study(problem, seed=0)
+        >>> for x in 0, 0.2, 0.5, 0.7, 1:
+        ...     trial = study.add({"x": x}, {"f": (x - 0.4) ** 2})
+        >>> figure = rego.plots.history(study)
+        >>> figure.axes[0].get_ylabel()
+        'worst-case f'
+    """
     result = Predictions(study, confidence=confidence).result
     trials, final = study.trials, result.worst_case[study.problem.objective]
     if not np.isfinite(final.value):

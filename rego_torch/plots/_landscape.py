@@ -13,7 +13,7 @@ from .._analysis.probes import usable
 from .._problem.checks import suggest
 from .._problem.problem import Problem
 from .._study.study import Study
-from ._style import BLUE, GOLD, RED, label, new_figure, or_the_reason
+from ._style import BLUE, GOLD, RED, explain_if_empty, label, new_figure
 
 _LINE, _MAP, _CLOSE_UP = 201, 33, 17  # grid points along an axis
 _SMALL = 0.15  # an error set below this share of both ranges gets a close-up
@@ -31,17 +31,29 @@ class _Axis(NamedTuple):
     index_of: np.ndarray
 
 
-@or_the_reason
+@explain_if_empty
 def landscape(
     study: Study, x: str | None = None, y: str | None = None, *, confidence: float | None = None
 ) -> Figure:
-    """The worst-case objective over design variables `x` and `y`, by default the first that vary.
+    """Plot the worst-case objective over two design variables, or as a curve if only one varies.
 
-    The others stay as in the result. Designs that break a limit in the worst case are hatched.
-    The simulations and the result's error set are drawn on top. One variable gives a curve.
+    The other variables stay as in the result. Designs that break a limit in the worst case are
+    hatched. The simulations and the result's error set are drawn on top.
+
+    Args:
+        study: The study to draw.
+        x: The design variable along the horizontal axis. By default, the first that varies.
+        y: The one along the vertical axis. By default, the next that varies.
+        confidence: The probability that the limits must hold with, as for `Study.result`.
+
+    Returns:
+        A new figure. It has a close-up too if the error set is small beside the ranges.
+
+    Raises:
+        ValueError: If `x` or `y` is not a design variable that varies, or they are the same.
     """
     predictions = Predictions(study, confidence=confidence)
-    names = _chosen(study.problem, x, y)
+    names = _axis_names(study.problem, x, y)
     figure = new_figure(4.8)
     if len(names) == 1:
         _curve(figure.subplots(), study, predictions, names[0])
@@ -52,7 +64,7 @@ def landscape(
     return figure
 
 
-def _chosen(problem: Problem, x: str | None, y: str | None) -> list[str]:
+def _axis_names(problem: Problem, x: str | None, y: str | None) -> list[str]:
     free = [name for name, (lower, upper) in problem.design.items() if lower < upper]
     if not free:
         raise Unavailable("Every design variable is fixed, so there are no designs to compare.")

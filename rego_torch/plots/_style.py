@@ -27,7 +27,7 @@ def label(name: str) -> str:
     return text.replace("$", r"\$")
 
 
-def or_the_reason(plot: Callable[_Arguments, Figure]) -> Callable[_Arguments, Figure]:
+def explain_if_empty(plot: Callable[_Arguments, Figure]) -> Callable[_Arguments, Figure]:
     """Where a plot has nothing to draw, give a figure that says why."""
 
     @wraps(plot)

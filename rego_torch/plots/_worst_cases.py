@@ -11,18 +11,25 @@ from matplotlib.ticker import PercentFormatter
 from .._analysis.predictions import TOO_FEW, Predictions, Unavailable
 from .._analysis.probes import usable
 from .._study.study import Study
-from ._style import BLUE, GREY, RED, WIDTH, label, new_figure, or_the_reason
+from ._style import BLUE, GREY, RED, WIDTH, explain_if_empty, label, new_figure
 
 _ROW = 0.34  # inches
 _NUMBERED = 6  # with more columns than this, a cell is too narrow for its number
 _MOST_COLUMNS = 16
 
 
-@or_the_reason
+@explain_if_empty
 def margins(study: Study, *, confidence: float | None = None) -> Figure:
-    """Each constraint's margin at the returned design, and the inputs that make it worst.
+    """Plot how far inside each limit the result's design is, and the inputs that make it worst.
 
     Bars are shares of the range that the output took in the simulations, with ± 2 std.
+
+    Args:
+        study: The study to draw.
+        confidence: The probability that the limits must hold with, as for `Study.result`.
+
+    Returns:
+        A new figure, with a row for each limited output.
     """
     predictions = Predictions(study, confidence=confidence)
     limits = predictions.result.limits
@@ -64,9 +71,17 @@ def margins(study: Study, *, confidence: float | None = None) -> Figure:
     return figure
 
 
-@or_the_reason
+@explain_if_empty
 def drivers(study: Study, *, confidence: float | None = None) -> Figure:
-    """Which uncertain inputs drive each worst case: each one's share of `Predictions.drivers`."""
+    """Plot how much each uncertain input adds to each worst case, from `Predictions.drivers`.
+
+    Args:
+        study: The study to draw.
+        confidence: The probability that the limits must hold with, as for `Study.result`.
+
+    Returns:
+        A new figure: a grid of shares, with a row for each output and a column for each input.
+    """
     effects = Predictions(study, confidence=confidence).drivers()
     names = list(effects[study.problem.objective])
     if not names:

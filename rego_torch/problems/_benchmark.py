@@ -42,6 +42,6 @@ class Benchmark:
     budget: int = 60
 
     def simulate(self, inputs: Mapping[str, float]) -> dict[str, float]:
-        """One simulation, in the form that `optimize` expects."""
+        """Run one simulation: from the `inputs` by name to the outputs, as `optimize` expects."""
         outputs = self.function({name: np.float64(inputs[name]) for name in self.problem.inputs})
         return {name: float(value) for name, value in outputs.items()}

@@ -13,12 +13,24 @@ _BENCHMARKS = {
 
 
 def names() -> tuple[str, ...]:
-    """The names that `get` accepts."""
+    """Return the name of every benchmark, as `get` accepts it."""
     return tuple(_BENCHMARKS)
 
 
 def get(name: str) -> Benchmark:
-    """The benchmark called `name`, as a copy that is safe to change."""
+    """Return a benchmark by name, as a copy that is safe to change.
+
+    Args:
+        name: One of `names()`.
+
+    Raises:
+        ValueError: If there is no such benchmark.
+
+    Example:
+        >>> ring = get("ring")
+        >>> list(ring.problem.design)
+        ['width', 'gap', 'length']
+    """
     if name not in names():
         raise ValueError(f"There is no benchmark {name!r}. Choose from {', '.join(names())}.")
     return copy.deepcopy(_BENCHMARKS[name])

@@ -89,10 +89,16 @@ class Uncertainty:
 def true_worst_case(
     problem: Problem, function: Function, design: Mapping[str, float]
 ) -> dict[str, float]:
-    """The worst value of each of the problem's outputs at a design, in the output's own sign.
+    """Find the worst value of each output at a design, by searching a cheap function directly.
 
-    A two-sided limit gives the side with less margin. An objective that also has a limit
-    gives its worst case as the objective.
+    Args:
+        problem: Its errors and environment are what is searched.
+        function: A vectorised simulator, from arrays by name to arrays by name.
+        design: The nominal design, by name.
+
+    Returns:
+        By output, its worst value in its own sign. A two-sided limit gives the side with less
+        margin. An objective that also has a limit gives its worst case as the objective.
     """
     objective, limits = assess(problem, function, design)
     return {problem.objective: objective} | {

@@ -126,6 +126,12 @@ def ring_spectrum(inputs: Mapping[str, ArrayLike], detuning: ArrayLike) -> dict[
     Args:
         inputs: The `width`, `gap` and `length` as built, in um, and the `thickness`, in nm.
         detuning: The distance from a resonance, in GHz. It broadcasts against the inputs.
+
+    Returns:
+        By port, an array of shares from 0 to 1.
+
+    Raises:
+        ValueError: If an input is missing.
     """
     if missing := [name for name in PROBLEM.inputs if name not in inputs]:
         raise ValueError(f"The inputs lack {missing}. Give each of {list(PROBLEM.inputs)}.")

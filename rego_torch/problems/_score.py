@@ -33,7 +33,22 @@ class Score:
 
 
 def score(benchmark: Benchmark, design: Mapping[str, float], feasible: bool) -> Score:
-    """Score a design that an optimiser returned, with its claim to be `feasible`."""
+    """Judge the design that an optimiser returned, on the benchmark's true function.
+
+    Args:
+        benchmark: The benchmark that was optimised.
+        design: The nominal design, by name.
+        feasible: Whether the optimiser called it feasible.
+
+    Returns:
+        Its true worst objective, its regret and violation, and whether the claim was right.
+
+    Example:
+        >>> from rego_torch import problems
+        >>> benchmark = problems.get("P1")
+        >>> problems.score(benchmark, benchmark.design, feasible=True).solved
+        True
+    """
     problem, spreads = benchmark.problem, benchmark.spreads
     objective, limits = assess(problem, benchmark.function, design)
     shortfall = objective - benchmark.optimum if problem.minimize else benchmark.optimum - objective

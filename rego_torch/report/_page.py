@@ -6,6 +6,7 @@ import math
 import os
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -31,10 +32,33 @@ _MOST_REASONS, _LONGEST_REASON = 10, 600
 def write_report(
     study: Study, path: str | os.PathLike[str], *, confidence: float | None = None
 ) -> None:
-    """Write the study's answer, tables, plots and model checks to `path`, as one HTML page.
+    """Write a study's answer, tables, plots and model checks as one HTML page.
 
-    The page has no scripts and loads nothing. `confidence` is as for `Study.result`.
+    The page has no scripts and loads nothing, so it can be sent as a single file.
+
+    Args:
+        study: The study to describe.
+        path: The file to write. One that exists is replaced.
+        confidence: The probability that the limits must hold with, as for `Study.result`.
+
+    Example:
+        >>> import rego_torch as rego
+        >>> problem = rego.Problem({"x": (0, 1)}, error=rego.Box({"x": 0.1}), minimize="f")
+        >>> study = rego.Study(problem, seed=0)
+        >>> for x in 0, 0.2, 0.5, 0.7, 1:
+        ...     trial = study.add({"x": x}, {"f": (x - 0.4) ** 2})
+        >>> rego.report.write_report(study, "study.html")
     """
+    write_page(study, path, confidence, str)
+
+
+def write_page(
+    study: Study,
+    path: str | os.PathLike[str],
+    confidence: float | None,
+    reword: Callable[[str], str],
+) -> None:
+    """As `write_report`, with each of the result's warnings passed through `reword`."""
     predictions = Predictions(study, confidence=confidence)
     problem, result = study.problem, predictions.result
     try:
@@ -59,7 +83,7 @@ def write_report(
         objective=objective,
         answered=math.isfinite(objective.value),
         broken=broken_limits(result),
-        searched=result._searched,
+        warnings=[reword(warning) for warning in result.warnings],
         reach={name: _reach(predictions, name) for name in problem.inputs},
         checks=checks,
         share=_yield(study, result.design, confidence) if problem.constraints else None,

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import rego_torch as rego
-from rego_torch._programs.program import Program
+from rego_torch.cli._studies import program_of
 from rego_torch.cli._study_file import read_study_file
 
 RUNS = "x,load,cost,stress\n0.1,1,1,4\n0.5,2,2,3\n0.9,1.5,3,2\n0.3,1.2,1.4,3.6\n"
@@ -122,7 +122,7 @@ def test_report(cli, study, folder, monkeypatch):
 def test_the_ngspice_example_agrees_with_the_transfer_function(folder):
     shutil.copytree(Path(__file__).parents[2] / "examples/ngspice", folder, dirs_exist_ok=True)
     file = read_study_file(folder / "study.toml")
-    with Program(file) as program:
+    with program_of(file) as program:
         for c1, celsius in itertools.product([20e-9, 33e-9], [-40, 85]):
             inputs = {"r1": 1e4, "r2": 1e4, "c1": c1, "c2": 1e-8, "temperature": celsius}
             outputs = program.simulate(inputs, folder / "trial", "0")

@@ -1,18 +1,22 @@
 import math
 import os
+import sys
 import tracemalloc
 
 import psutil
 import pytest
 
+from rego_torch import Trial
+from rego_torch._execution.simulation import simulate_here
 from rego_torch._programs.program import Program, SimulationFailed
+from rego_torch.cli._studies import program_of
 from rego_torch.cli._study_file import read_study_file
 
 
 @pytest.fixture
 def simulate(study, folder):
     def simulate(source, settings=""):
-        with Program(read_study_file(study(settings, source))) as program:
+        with program_of(read_study_file(study(settings, source))) as program:
             return program.simulate({"x": 0.25}, folder / "trial", "7")
 
     return simulate
@@ -29,6 +33,17 @@ def test_the_protocol(simulate, folder):
     assert outputs == {"seen": [{"x": 0.25}, str(folder), str(folder / "trial")], "id": "7"}
     assert (folder / "trial/stdout.txt").read_text().endswith("bye\n")
     assert (folder / "trial/stderr.txt").read_text() == "careful\n"
+
+
+def test_a_program_needs_no_study_file_and_prints_nothing(folder, capsys, caplog):
+    caplog.set_level("DEBUG", "rego_torch")
+    failures = []
+    command = [sys.executable, "-S", "-c", "raise SystemExit(3)"]
+    program = Program(command, folder, folder / "trials", on_failure=lambda *a: failures.append(a))
+    with program:
+        outcome = simulate_here(program, None, Trial(id=7, inputs={}))
+    assert "code 3" in outcome.reason and failures == [(7, outcome.error, folder / "trials/0007")]
+    assert capsys.readouterr() == ("", "") and "for trial 7" in caplog.text
 
 
 def test_a_second_attempt_starts_in_an_empty_folder(simulate, folder):
@@ -86,4 +101,4 @@ def test_a_flood_fills_neither_memory_nor_disk_and_hides_no_outputs(simulate, fo
 def test_a_missing_program_is_explained(study, monkeypatch, name, cure):
     monkeypatch.setenv("PATH", "")
     with pytest.raises(ValueError, match=cure):
-        Program(read_study_file(study(f'command = ["{name}"]')))
+        program_of(read_study_file(study(f'command = ["{name}"]')))

@@ -8,10 +8,10 @@ from argparse import ArgumentParser, Namespace
 import rego_torch as rego
 
 from ..._problem.settings import as_budget
-from ..._programs.program import Program, SimulationFailed
+from ..._programs.program import SimulationFailed
 from .._console import print_json, say
 from .._options import add_study, study_file
-from .._studies import load_study
+from .._studies import load_study, program_of
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> None:
     file = study_file(options)
-    program = Program(file) if file.command else None
+    program = program_of(file) if file.command else None
     if file.journal.exists() and file.journal.stat().st_size:
         load_study(file)
     study = rego.Study(file.problem, seed=file.seed, strategy=file.strategy, device=file.device)

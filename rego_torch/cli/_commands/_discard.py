@@ -5,8 +5,10 @@ mended. The journal keeps their records. `rego export` lists the ids.
 """
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 
 from ..._problem.checks import brief
+from ..._storage.journal import read
 from .._console import counted, say
 from .._options import add_study, study_file
 from .._studies import open_study
@@ -25,6 +27,8 @@ def execute(options: Namespace) -> None:
         raise ValueError("No trial is named. Give the id of each, or --failed.")
     if not file.journal.exists():
         raise ValueError(f"There is no journal {file.journal} yet, so nothing can be discarded.")
+    if read(file.journal).problem == (nominal := file.problem.nominal()):
+        file = replace(file, problem=nominal)  # the journal of `rego nominal`
     with open_study(file) as study:
         failed = [t.id for t in study.trials if options.failed and t.status == "failed"]
         ids = sorted({*options.ids, *failed})

@@ -13,6 +13,7 @@ import rego_torch as rego
 from ..._problem.checks import brief
 from ..._problem.problem import input_bounds
 from ..._tables.table import read_table
+from .._advice import in_our_words
 from .._console import counted, say
 from .._options import add_study, study_file
 from .._studies import open_study
@@ -42,13 +43,18 @@ def execute(options: Namespace) -> None:
             say(f"Added {counted(study.add_from(options.file), 'simulation')}.")
         _note([t.id for t in _outside(file.problem, study.trials[before:])], _OUTSIDE, "trial")
         return
-    table = read_table(
-        options.file,
-        file.problem,
-        decimal=_MARKS.get(options.decimal),
-        encoding=options.encoding,
-        renamed=dict(map(_renaming, options.column)),
-    )
+    try:
+        with in_our_words(file):
+            table = read_table(
+                options.file,
+                file.problem,
+                decimal=_MARKS.get(options.decimal),
+                encoding=options.encoding,
+                renamed=dict(map(_renaming, options.column)),
+            )
+    except ValueError as error:
+        error.add_note("Nothing was imported.")
+        raise
     with open_study(file) as study:
         added = study.add_from(list(table.trials.values()))
     held = len(table.trials) - added

@@ -1,7 +1,9 @@
 """Write the result and its plots as one self-contained HTML page."""
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 
+from .._advice import reworded
 from .._console import say
 from .._options import add_output, add_study, output_path, study_file
 from .._studies import load_study
@@ -16,7 +18,7 @@ def execute(options: Namespace) -> None:
     file = study_file(options)
     path = output_path(options, file) or file.journal.with_name(f"{file.journal.stem}.html")
     study = load_study(file)
-    from ...report import write_report
+    from ...report._page import write_page
 
-    write_report(study, path, confidence=file.confidence)
+    write_page(study, path, file.confidence, partial(reworded, file))
     say(f"Wrote {path}")

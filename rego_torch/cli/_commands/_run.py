@@ -5,11 +5,12 @@ Ctrl-C ends the running simulations, and the next run repeats them.
 
 from argparse import ArgumentParser, Namespace
 
-from ..._programs.program import Program, SimulationFailed
-from .._advice import discard_advice, in_our_words
+from ..._programs.program import SimulationFailed
+from ..._records.notice import Notice
+from .._advice import reworded, with_our_warnings
 from .._console import INTERRUPTED, print_result, say
 from .._options import add_json, add_progress, add_study, study_file
-from .._studies import open_study
+from .._studies import open_study, program_of
 from .._study_file import StudyFile
 
 
@@ -26,8 +27,8 @@ def execute(options: Namespace) -> int:
 def run(file: StudyFile, options: Namespace) -> int:
     if file.budget is None:
         raise ValueError(f"{file.path} has no `budget`. Add one, or give --budget.")
-    program = Program(file)
-    with open_study(file) as study, program, in_our_words(file):
+    program = program_of(file)
+    with open_study(file) as study, program:
         held = sum(trial.status in ("done", "failed") for trial in study.trials)
         say(f"{file.journal} holds {held} simulations, and the budget is {file.budget}.")
         result = study.run(
@@ -40,10 +41,10 @@ def run(file: StudyFile, options: Namespace) -> int:
         )
     reasons = [trial.reason for trial in study.trials if trial.status == "failed"]
     if reasons and len(reasons) == result.n_evaluations and not result.interrupted:
-        raise SimulationFailed(
-            f"Every simulation has failed. The last: {reasons[-1]}\n{discard_advice(file)}"
-        )
-    print_result(result, options.json)
+        error = SimulationFailed(f"The last trial failed: {reasons[-1]}")
+        error.add_note(reworded(file, Notice("bug-cure", "Every simulation has failed.")))
+        raise error
+    print_result(with_our_warnings(file, result), options.json)
     if result.interrupted:
         say("Interrupted. Run the same command to resume.")
     return INTERRUPTED if result.interrupted else 0

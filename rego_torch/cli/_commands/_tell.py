@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from ..._problem.checks import brief
-from ..._programs.program import without_nulls
+from ..._programs.program import nulls_as_nan
 from .._console import say
 from .._options import add_study, study_file
 from .._studies import open_study
@@ -31,7 +31,7 @@ def execute(options: Namespace) -> None:
         if outputs is None:
             trial = study.fail(options.id, options.failed)
         else:
-            trial = study.tell(options.id, without_nulls(outputs, file.problem))
+            trial = study.tell(options.id, nulls_as_nan(outputs, file.problem.outputs))
     say(f"Trial {trial.id} is recorded as {trial.status}.")
 
 

@@ -5,14 +5,15 @@ noise allows, makes the result infeasible.
 """
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 
 import rego_torch as rego
 
-from ..._programs.program import Program, SimulationFailed
-from .._advice import in_our_words
+from ..._programs.program import SimulationFailed
+from .._advice import with_our_warnings
 from .._console import print_result
 from .._options import add_design, add_json, add_study, given_design, study_file
-from .._studies import load_study, open_study
+from .._studies import load_study, open_study, program_of
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -24,7 +25,7 @@ def configure(parser: ArgumentParser) -> None:
 def execute(options: Namespace) -> None:
     file, design = study_file(options), given_design(options)
     load_study(file)  # says so if there is no journal yet, where opening would start one
-    with open_study(file) as study, Program(file) as program, in_our_words(file):
+    with open_study(file) as study, program_of(file) as program:
         verification = rego.verify(
             study,
             program,
@@ -33,6 +34,7 @@ def execute(options: Namespace) -> None:
             workers=file.workers,
             executor=program.executor,
         )
-    print_result(verification, options.json)
+    result = with_our_warnings(file, verification.result)
+    print_result(replace(verification, result=result), options.json)
     if any(comparison.simulated is None for comparison in verification.comparisons):
         raise SimulationFailed("A simulation failed, so the design is not verified.")

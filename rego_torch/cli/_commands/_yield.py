@@ -7,11 +7,10 @@ from argparse import ArgumentParser, Namespace
 
 import rego_torch as rego
 
-from ..._programs.program import Program, SimulationFailed
-from .._advice import in_our_words
+from ..._programs.program import SimulationFailed
 from .._console import print_result
 from .._options import add_design, add_json, add_study, given_design, study_file
-from .._studies import load_study, open_study
+from .._studies import load_study, open_study, program_of
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -28,7 +27,7 @@ def execute(options: Namespace) -> None:
     if options.simulate is None:
         share = rego.estimate_yield(study, design, confidence=file.confidence)
     else:
-        with open_study(file) as study, Program(file) as program, in_our_words(file):
+        with open_study(file) as study, program_of(file) as program:
             share = rego.estimate_yield(
                 study,
                 design,
