@@ -1,6 +1,6 @@
 """The default strategy with one idea taken out, as `--strategies benchmarks.ablations:NAME`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 from rego_torch.acquisition import LogTotalDeterioration
@@ -14,17 +14,14 @@ def _without(option: str) -> Adaptive:
     return Adaptive(surrogate=replace(fit, **{option: False}))
 
 
-@dataclass(frozen=True)
 class _NoEscape(Adaptive):
-    _point = Rego._point
+    choose = Rego.choose
 
 
-@dataclass(frozen=True)
 class _ManyInitial(Adaptive):
-    _initial_count = Rego._initial_count
+    count_first_samples = Rego.count_first_samples
 
 
-@dataclass(frozen=True)
 class _PublishedAnswer(Adaptive):
     recommend = Rego.recommend
 

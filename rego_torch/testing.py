@@ -15,11 +15,12 @@ from torch import Tensor
 
 from ._problem.error_sets import Ball
 from ._problem.problem import Problem
-from ._study.study import Study
+from ._study.study import Study, engine_of
 from .solvers import Region
 from .strategies import Adaptive, Fitted, Observations, SpaceFilling, Step, Strategy
 from .strategies._isolation import isolated
-from .strategies._search.incumbent import incumbent
+from .strategies._search.incumbent import find_incumbent
+from .surrogates._protocols import believing
 
 __all__ = [
     "check_design_acquisition",
@@ -44,7 +45,12 @@ _SAMPLES, _LONGEST_RUN = 12, 40
 def check_design_acquisition(
     make: Callable[[Step], AcquisitionFunction], *, device: str = "cpu"
 ) -> None:
-    """Shapes, batching, dtype, device, finite gradients and seeding, with and without a `best`."""
+    """Check a design acquisition's shapes, batching, dtype, device, gradients and seeding.
+
+    Args:
+        make: Makes the acquisition function from a `Step`, which may have no `best`.
+        device: Where to run it.
+    """
     for step in _steps(device):
         _check_acquisition(functools.partial(make, step), step.data, step.space.design)
 
@@ -52,14 +58,24 @@ def check_design_acquisition(
 def check_uncertainty_acquisition(
     make: Callable[[Step, Tensor], AcquisitionFunction], *, device: str = "cpu"
 ) -> None:
-    """The same, for a function of the uncertainty at one design."""
+    """Check an uncertainty acquisition's shapes, batching, dtype, device, gradients and seeding.
+
+    Args:
+        make: Makes the acquisition function from a `Step` and a design.
+        device: Where to run it.
+    """
     for step in _steps(device):
         bound = functools.partial(make, step, step.incumbent.design)
         _check_acquisition(bound, step.data, step.space.uncertainty)
 
 
 def check_surrogate(make: Callable[..., Any], *, device: str = "cpu") -> None:
-    """The same for a model's mean and variance, and that it can take pending trials."""
+    """Check a surrogate's mean and variance, and that it can allow for pending trials.
+
+    Args:
+        make: Makes a BoTorch model of `n x d` inputs and `n x k` standardised values.
+        device: Where to run it.
+    """
     for problem in _PROBLEMS:
         data = _observations(problem, device)
         points = (Region(data.space.dim, device=device).sample(6, 0).unsqueeze(-2) + 1) / 2
@@ -68,21 +84,25 @@ def check_surrogate(make: Callable[..., Any], *, device: str = "cpu") -> None:
             def build(
                 data: Observations = data, moment: str = moment
             ) -> Callable[[Tensor], Tensor]:
-                model = Fitted.to(data, make).model
+                model = Fitted.fit(data, make).model
                 return lambda x: getattr(model.posterior(x), moment)
 
             _check(f"posterior's {moment}", build, data, points, (6, 1, data.values.shape[1]))
         with isolated(data):
             try:
-                Fitted.to(data, make)._believing(points[:2, 0])
+                believing(Fitted.fit(data, make).model, points[:2, 0])
             except (NotImplementedError, RuntimeError) as error:
                 message = f"The model needs `condition_on_observations` for workers: {error}"
                 raise AssertionError(message) from error
 
 
 def check_strategy(strategy: Strategy, *, device: str = "cpu") -> None:
-    """That it runs with pending and failed trials, repeats itself for a seed, and is not changed
-    by being asked for a result."""
+    """Check that a strategy runs with pending and failed trials, and repeats itself for a seed.
+
+    Args:
+        strategy: The strategy. Asking it for a result must not change its later trials.
+        device: Where to run it.
+    """
     for problem in _PROBLEMS:
         first, second = (_run(strategy, problem, device, peek) for peek in (False, True))
         _require(
@@ -142,8 +162,8 @@ def _steps(device: str) -> Iterator[Step]:
     for problem in _PROBLEMS:
         data = _observations(problem, device)
         with isolated(data):
-            fitted = Fitted.to(data, Adaptive.surrogate)
-            best = incumbent(fitted.outputs(1.0), data)
+            fitted = Fitted.fit(data, Adaptive.surrogate)
+            best = find_incumbent(fitted.outputs(1.0), data)
         yield Step(data, fitted, best)
         if problem.constraints:
             yield Step(data, fitted, best._replace(feasible=False))
@@ -153,7 +173,7 @@ def _observations(problem: Problem, device: str) -> Observations:
     study = Study(problem, seed=0, strategy=SpaceFilling(), device=device)
     for trial in (study.ask() for _ in range(_SAMPLES)):
         study.tell(trial, _simulate(trial.inputs))
-    return study._advisor.observations(study._ledger.contents)
+    return engine_of(study).advisor.observations(engine_of(study).ledger.contents)
 
 
 def _simulate(x: dict[str, float]) -> dict[str, float]:

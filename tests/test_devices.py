@@ -95,7 +95,7 @@ def test_the_fit_descends_on_the_device():
 
 @pytest.mark.parametrize("matern", [[False, False], [True, True], [True, False]])
 def test_the_predictor_stays_on_the_device(matern):
-    predictor = moved(given(matern, trend=1.0)._predictor)
+    predictor = moved(given(matern, trend=1.0).predictor())
     from_left = torch.tensor([True, False, True], device="meta")
     with OneDevice():
         assert_meta(gradient(predictor.mean, meta(2, 5, 3)), 2, 5, 3)
@@ -107,7 +107,7 @@ def test_the_predictor_stays_on_the_device(matern):
 @pytest.mark.parametrize("error", [None, rego.Ball(0.1)], ids=["environment", "both"])
 def test_acquisitions_and_their_gradients_stay_on_the_device(error):
     model, space = given([False, True, False]), rego.Space(problem(error), "meta")
-    model._predictor = moved(model._predictor)
+    model._predictor = moved(model.predictor())
     with OneDevice():
         of_design = acquisition.LogWorstCaseConstrainedEI(model, space, 0.0, starts=1, steps=1)
         assert_meta(gradient(of_design, meta(4, 1, 2)), 4, 1, 2)

@@ -11,14 +11,17 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from .._problem.checks import suggest
+from .._problem.outputs import sides_of
 from .._problem.problem import input_bounds
 from .._problem.values import checked_rows
-from .._study.study import Study, as_study
+from .._space.space import as_tensor
+from .._study.study import Study, engine_of
 from ..solvers import worst_case
 from ..strategies._isolation import isolated
-from ..strategies._models.fitted import Fitted
-from ..surrogates._predictor import predictor_of
-from .trust import judge
+from ..strategies._models.fitted import Fitted, restore_moments
+from ..strategies._types import has_models
+from ..surrogates._protocols import predictor_of
+from .trust import trust
 
 # A lighter search than the result's, which suits a grid. It also starts from the result's places.
 _SCENARIOS, _STARTS, _STEPS = 64, 2, 12
@@ -56,13 +59,17 @@ class Predictions:
     It is a snapshot: later trials do not change it, and it does not change them. Its methods raise
     ValueError if there are too few simulations for a model, or the strategy hands out none.
 
+    Args:
+        study: The study.
+        confidence: As for `Study.result`.
+
     Attributes:
         result: The study's result.
     """
 
     def __init__(self, study: Study, *, confidence: float | None = None) -> None:
-        answer = as_study(study)._answer(confidence)
-        self.result = answer.result(study._ledger.trials)
+        answer = engine_of(study).answer(confidence)
+        self.result = engine_of(study).result(answer)
         self._answer, self._data = answer.found, answer.data
         self._space, self._problem = answer.data.space, study.problem
 
@@ -90,15 +97,15 @@ class Predictions:
         space, bounds = self._space, self._problem.design
         shape, rows = checked_rows(designs, "`designs`", bounds, bounds)
         with self._models() as fitted:
-            parts = space.encode_designs(rows).split(_CHUNK // len(space._sides))
+            parts = space.encode_designs(rows).split(_CHUNK // len(sides_of(space.problem)))
             highest = torch.cat([self._highest(fitted, part) for part in parts], dim=1)
             worst = fitted.restore(highest.T).T.cpu().numpy().reshape(-1, *shape)
         margins: dict[str, np.ndarray] = {}
-        for side, values in zip(space._sides, worst, strict=True):
+        for side, values in zip(sides_of(space.problem), worst, strict=True):
             if side.limit is not None:
                 margin = side.sign * side.limit - values
                 margins[side.name] = np.minimum(margins.get(side.name, np.inf), margin)
-        return WorstCases(space._sides[0].sign * worst[0], margins)
+        return WorstCases(sides_of(space.problem)[0].sign * worst[0], margins)
 
     def drivers(self) -> dict[str, dict[str, float]]:
         """For each of the result's worst cases, how far each uncertain input moves the output.
@@ -124,7 +131,7 @@ class Predictions:
         return drivers
 
     def outline(self, x: str, y: str) -> np.ndarray:
-        """`m x 2` points around all that two inputs can be, given the result's design."""
+        """`m x 2` points around all that the inputs `x` and `y` can be, at the result's design."""
         for name in (name for name in (x, y) if name not in self._problem.inputs):
             raise ValueError(f"There is no input {name!r}. {suggest(name, self._problem.inputs)}")
         slopes = np.array([self._slopes[x], self._slopes[y]], dtype=float)
@@ -132,32 +139,31 @@ class Predictions:
         angles = 2 * np.pi * (np.arange(_DIRECTIONS) + 0.25) / _DIRECTIONS
         # The nearest member of the set to a far point is its furthest in that direction.
         far = 1e12 * np.stack([np.cos(angles), np.sin(angles)], axis=1) @ slopes
-        edge = map(self._built, self._space.uncertainty.project(self._space._tensor(far)))
+        edge = map(self._built, self._space.uncertainty.project(as_tensor(far, self._space.device)))
         return np.array([(inputs[x], inputs[y]) for inputs in edge], dtype=float)
 
     def leave_one_out(self) -> dict[str, Check]:
         """For each output: the `simulated` values, each one `predicted` from the others, that
         prediction's `std`, whether the model is to be `trusted`, and a `verdict` in words."""
         with self._models() as fitted:
-            leave_one_out = getattr(predictor_of(fitted.model), "leave_one_out", None)
-            if leave_one_out is None:
+            if (checked := predictor_of(fitted.model).leave_one_out()) is None:
                 raise Unavailable(
                     f"A {type(fitted.model).__name__} has no leave-one-out check. "
                     "The built-in Kriging surrogate has."
                 )
-            errors, std = leave_one_out()
-            targets = fitted.model.train_targets.reshape(errors.shape)
+            errors, std = checked
+            targets = fitted.transform(self._data.values).T
             simulated, _ = self._restored(fitted, targets, std)
             predicted, stds = self._restored(fitted, targets - errors, std)
         checks = {}
         for name, i in self._columns().items():
             arrays = simulated[i], predicted[i], stds[i]
-            checks[name] = Check(*arrays, *judge(*arrays, self._space.dim))
+            checks[name] = Check(*arrays, *trust(*arrays, self._space.dim))
         return checks
 
     @contextmanager
     def _models(self) -> Iterator[Fitted]:
-        if self._data._too_few:
+        if not has_models(self._data):
             raise Unavailable(TOO_FEW)
         if self._answer.fitted is None:
             raise Unavailable("The study's strategy hands out no models to predict with.")
@@ -165,13 +171,13 @@ class Predictions:
             yield self._answer.fitted
 
     def _columns(self) -> dict[str, int]:
-        names = [side.name for side in self._space._sides]
+        names = [side.name for side in sides_of(self._space.problem)]
         return {name: names.index(name) for name in names}
 
     def _restored(self, fitted: Fitted, mean: Tensor, std: Tensor) -> tuple[np.ndarray, np.ndarray]:
         """`k x m` values and deviations, from the model's scale to the user's units and signs."""
-        values, stds = (part.T.cpu().numpy() for part in fitted._restore_both(mean.T, std.T))
-        return np.array([[side.sign] for side in self._space._sides]) * values, stds
+        values, stds = (part.T.cpu().numpy() for part in restore_moments(fitted, mean.T, std.T))
+        return np.array([[side.sign] for side in sides_of(self._space.problem)]) * values, stds
 
     def _highest(self, fitted: Fitted, designs: Tensor) -> Tensor:
         region, outputs = self._space.uncertainty, fitted.outputs()
@@ -188,6 +194,6 @@ class Predictions:
     @cached_property
     def _slopes(self) -> dict[str, np.ndarray]:
         """How far each input moves along each axis of the uncertainty, at the result's design."""
-        axes = self._space._tensor(np.eye(self._space.uncertainty.dim))
+        axes = as_tensor(np.eye(self._space.uncertainty.dim), self._space.device)
         ends = [(self._built(axis), self._built(-axis)) for axis in axes]
         return {n: np.array([up[n] - down[n] for up, down in ends]) for n in self._problem.inputs}

@@ -11,28 +11,34 @@ from .._execution.execution import Execution
 from .._problem.values import checked_design
 from .._records.stand_ins import as_modelled
 from .._records.trial import Trial, within_reach
-from .._space.space import SAME_INPUT, distances
-from .._study.study import Study
+from .._space.geometry import SAME_INPUT, distances
+from .._study.loop import NextTrial
+from .._study.study import Study, engine_of
+from ..strategies._types import has_models
 
 
-def same(study: Study, trials: list[Trial], others: list[Trial]) -> Tensor:
+def same_inputs(study: Study, trials: list[Trial], others: list[Trial]) -> Tensor:
     """For each of `trials`, which of `others` have its inputs, up to rounding."""
-    points = (study._advisor.space.encode([t.inputs for t in group]) for group in (trials, others))
+    points = (
+        engine_of(study).advisor.space.encode([t.inputs for t in group])
+        for group in (trials, others)
+    )
     return distances(*points) < SAME_INPUT
 
 
 def usable(study: Study) -> list[Trial]:
     """The study's trials, as its models see them."""
-    return as_modelled(study.problem, within_reach(study.problem, study._ledger.trials))
+    return as_modelled(study.problem, within_reach(study.problem, engine_of(study).ledger.trials))
 
 
-def subject(
+def design_to_test(
     study: Study, design: Mapping[str, float] | None, confidence: float | None
 ) -> tuple[dict[str, float], Literal["check", "probe"]]:
     """The design to simulate, by default the result's, and the `source` of its trials."""
+    engine = engine_of(study)
     given = None if design is None else checked_design(study.problem, design)
-    answer = study._answer(confidence)
-    own = None if answer.data._too_few else answer.design
+    answer = engine.answer(confidence)
+    own = answer.design if has_models(answer.data) else None
     # A design that was copied from a printed result has 8 digits.
     if own and all(math.isclose(v, own[name], rel_tol=1e-7) for name, v in (given or {}).items()):
         return own, "check"
@@ -43,11 +49,11 @@ def subject(
 
 def probe(study: Study, execution: Execution, wanted: list[Trial]) -> list[Trial]:
     """A finished trial at the inputs of each of `wanted`, from the record where it has one."""
-    ledger = study._ledger
+    ledger = engine_of(study).ledger
     ledger.check_room(max(0, len(wanted) - len(ledger.trials)))
 
     def first_of(trials: list[Trial]) -> list[int]:
-        return same(study, wanted, trials).int().argmax(-1).tolist()
+        return same_inputs(study, wanted, trials).int().argmax(-1).tolist()
 
     held = [trial for trial in usable(study) if trial.status == "done"] + ledger.unfinished
     places = sorted(set(first_of(held + wanted)))
@@ -55,10 +61,10 @@ def probe(study: Study, execution: Execution, wanted: list[Trial]) -> list[Trial
     new = [wanted[i - len(held)] for i in places if i >= len(held)]
     ledger.check_room(len(new))
 
-    def choose() -> Trial:
-        return replace(new.pop(0), id=len(ledger.trials))
+    def choose() -> NextTrial:
+        return NextTrial(replace(new.pop(0), id=len(ledger.trials)))
 
-    _, interrupted = study._spend(execution, ledger.n_counted + len(new), choose, again)
+    _, interrupted = engine_of(study).run(execution, ledger.n_counted + len(new), choose, again)
     if interrupted:
         raise KeyboardInterrupt
     trials = usable(study)

@@ -9,7 +9,7 @@ _NEGLIGIBLE, _POOR = 0.02, 0.5
 _FEWEST_CHECKS = 6
 
 
-def judge(
+def trust(
     simulated: np.ndarray, predicted: np.ndarray, std: np.ndarray, dim: int
 ) -> tuple[bool, str]:
     """Whether leave-one-out predictions speak for their model, and why."""
@@ -18,15 +18,15 @@ def judge(
         return False, f"{count} simulations are too few to check it."
     if span == 0:
         return True, "Every simulation gave the same value."
-    spread = span * np.std(simulated / span)  # so that squares neither overflow nor vanish
-    errors = np.abs(predicted - simulated) / spread
+    deviation = span * np.std(simulated / span)  # so that squares neither overflow nor vanish
+    errors = np.abs(predicted - simulated) / deviation
     typical = math.sqrt(np.mean(errors**2))
     size = "under 0.1%" if typical < 0.001 else f"{typical:.1%}"
-    summary = f"Its typical error is {size} of the output's spread"
+    summary = f"Its typical error is {size} of the output's standard deviation"
     if typical > _POOR:
         return False, f"{summary}, so it has not learnt this output. Run more simulations."
     # An interpolating model's deviations can be tiny, and so can errors of many deviations.
-    misses = int(((errors > 3 * std / spread) & (errors > _NEGLIGIBLE)).sum())
+    misses = int(((errors > 3 * std / deviation) & (errors > _NEGLIGIBLE)).sum())
     if misses > max(1, 0.1 * count):
         return False, (
             f"It is too sure of itself: it misses {misses} of {count} simulations by more than "

@@ -11,8 +11,9 @@ from .._execution.simulation import Simulator
 from .._problem.outputs import Side, sides_of
 from .._records.result import Result, WorstCase, broken_limits, table
 from .._records.trial import Trial
-from .._study.study import Study, as_study
-from .probes import probe, same, subject, usable
+from .._study.study import Study, engine_of
+from ..strategies._types import has_models
+from .probes import design_to_test, probe, same_inputs, usable
 
 _AS_BAD = 1e-4  # two values of an output this close, as a share of its range, are one worst case
 
@@ -22,6 +23,9 @@ class Comparison:
     """One predicted worst case beside its simulation.
 
     Attributes:
+        output: The output's name.
+        inputs: The simulator inputs at which it is worst.
+        predicted, std: The value that the models expected, and its standard deviation.
         simulated: None if the simulation failed.
         reason: Why it failed.
         limit: None for the objective.
@@ -40,7 +44,12 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Verification:
-    """The `comparisons`, and the `result` for the same design with the new simulations counted."""
+    """What `verify` found. It prints as a table.
+
+    Attributes:
+        comparisons: Each worst case, as predicted and as simulated.
+        result: The result for the same design, with the new simulations counted.
+    """
 
     comparisons: tuple[Comparison, ...]
     result: Result
@@ -73,20 +82,27 @@ def verify(
     timeout: float | None = None,
     progress: bool | Callable[[Trial], object] | None = None,
 ) -> Verification:
-    """Simulate the worst case of the objective and of each side of each limit, and record them.
+    """Simulate a design's predicted worst cases, and compare them with the predictions.
 
-    This may go past any budget. An input that the study has simulated is not paid for again.
-    The keyword arguments are those of `optimize`.
+    There is one for the objective, and one for each side of each limit. The study records them,
+    even past its budget. An input that it has already simulated is not paid for again.
 
     Args:
+        study: The study, whose models say where the worst cases are.
+        simulate: The simulator.
         design: The nominal design to verify. None is that of the study's result. Once that one has
             been simulated here, the result stays with it until the study's search goes on.
+        confidence, workers, executor, timeout, progress: As for `optimize`.
+
+    Raises:
+        ValueError: If the study has too few simulations for a model, or `design` is not valid.
     """
     execution = Execution(simulate, workers, executor, timeout, progress)
-    design, source = subject(as_study(study), design, confidence)
+    design, source = design_to_test(study, design, confidence)
     given = design if source == "probe" else None
-    answer = study._answer(confidence, given)
-    if answer.data._too_few:
+    engine = engine_of(study)
+    answer = engine.answer(confidence, given)
+    if not has_models(answer.data):
         raise ValueError("There are too few simulations to predict a worst case. Run the study.")
     sides = list(zip(sides_of(study.problem), answer.sides(), strict=True))
     sides = [(side, _as_verified(study, design, side, worst, sides)) for side, worst in sides]
@@ -94,11 +110,11 @@ def verify(
     # Worst cases at one place share a simulation, so each trial carries all their predictions.
     wanted = [
         replace(trial, predicted={s.name: [w.value, w.std] for s, w in compress(sides, together)})
-        for trial, together in zip(wanted, same(study, wanted, wanted).tolist(), strict=True)
+        for trial, together in zip(wanted, same_inputs(study, wanted, wanted).tolist(), strict=True)
     ]
     trials = probe(study, execution, wanted)
     comparisons = tuple(_compare(*side, trial) for side, trial in zip(sides, trials, strict=True))
-    return Verification(comparisons, study._answer(confidence, given).result(study._ledger.trials))
+    return Verification(comparisons, engine.result(engine.answer(confidence, given)))
 
 
 def _as_verified(
@@ -117,7 +133,7 @@ def _as_verified(
     if not earlier:
         return worst
     searched = max((t.id for t in done if t.source not in ("check", "probe")), default=-1)
-    fresh_from = max(searched, study._ledger.contents.changed_at)
+    fresh_from = max(searched, engine_of(study).ledger.contents.changed_at)
     others = [w.value for s, w in sides if s.name == side.name]
     for trial in reversed(earlier):
         if side.name not in (predicted := trial.predicted or {}) or trial.id < fresh_from:

@@ -19,10 +19,11 @@ from .._problem.settings import as_confidence
 from .._problem.values import checked_design
 from .._records.stand_ins import as_modelled
 from .._records.trial import Trial, finished
-from .._space.space import Space
-from .._study.study import Study
+from .._space.layout import Layout
+from .._space.space import Space, as_array
+from .._study.study import Study, engine_of
 from .predictions import Predictions
-from .probes import probe, subject
+from .probes import design_to_test, probe
 
 MAX_SAMPLES = 1_000_000
 _LEVEL = 0.95
@@ -30,10 +31,16 @@ _LEVEL = 0.95
 
 @dataclass(frozen=True)
 class Yield:
-    """The `share` of `samples` under which `design` meets every limit, and a 95% interval for it.
+    """The share of parts that would meet every limit, were the uncertainty uniform.
 
-    On the models, the interval also spans two standard deviations of their predictions. On the
-    simulator, the `n_failed` simulations count as not meeting the limits.
+    Attributes:
+        design: The nominal design.
+        share: The share of the samples under which it meets every limit.
+        low, high: A 95% interval for that share. On the models, it also spans two standard
+            deviations of their predictions.
+        samples: How many were drawn.
+        simulated: Whether they were simulated, rather than predicted.
+        n_failed: The simulations that failed. They count as not meeting the limits.
     """
 
     design: dict[str, float]
@@ -66,14 +73,19 @@ def estimate_yield(
     timeout: float | None = None,
     progress: bool | Callable[[Trial], object] | None = None,
 ) -> Yield:
-    """Draw errors and environments uniformly from their sets, and count those that meet the limits.
+    """Estimate the share of parts that meet every limit, if errors and environments are uniform.
 
     Args:
         source: A study, whose models predict unless `simulate` is given; its simulations are then
             recorded, past any budget. Or a problem, for a simulator too cheap to record.
         design: A nominal design. None is that of `source.result(confidence=confidence)`.
         samples: How many to draw: 10,000 on the models, and no default on the simulator.
-        workers: This and the later arguments are those of `optimize`, for a study's simulations.
+        simulate: The simulator, to use in place of the models.
+        seed: The same seed draws the same samples.
+        workers, executor, timeout, progress: As for `optimize`, for a study's simulations.
+
+    Raises:
+        ValueError: If an argument is missing or wrong, or the study has no models.
     """
     if not isinstance(source, Study | Problem):
         raise ValueError(f"`source` is {brief(source)}. Give a Study or a Problem.")
@@ -94,16 +106,16 @@ def estimate_yield(
     if isinstance(source, Problem):
         problem, design = source, checked_design(source, design)
     else:
-        problem, (design, kind) = source.problem, subject(source, design, confidence)
+        problem, (design, kind) = source.problem, design_to_test(source, design, confidence)
 
     space = Space(problem)
     # Independent draws, unlike a Sobol sequence, are what the interval assumes.
     cube = np.random.default_rng(seed).random((samples, space.uncertainty.dim))
     nominal = space.encode_designs([design])[0]
-    places = space.uncertainty._from_cube(torch.tensor(cube, device="cpu"))
+    places = space.uncertainty.from_cube(torch.tensor(cube, device="cpu"))
     if execution is None:
         assert isinstance(source, Study)
-        counts = _predicted(Predictions(source, confidence=confidence), space, nominal, places)
+        counts = _predicted(source, confidence, space, nominal, places)
         return Yield(design, *_interval(*counts, samples), samples, simulated=False)
 
     points = [space.decode(nominal, place) for place in places]
@@ -119,13 +131,15 @@ def estimate_yield(
 
 
 def _predicted(
-    predictions: Predictions, space: Space, design: Tensor, places: Tensor
+    study: Study, confidence: float | None, space: Space, design: Tensor, places: Tensor
 ) -> tuple[int, int, int]:
     """How many of the places are predicted to pass, how many surely do, and how many may."""
-    predicted = predictions.predict(space._decode_many(design, places))
+    predicted = Predictions(study, confidence=confidence).predict(
+        Layout(space.problem).built_values(as_array(design), as_array(places))
+    )
     values, stds = ({name: both[i] for name, both in predicted.items()} for i in (0, 1))
-    data = predictions._data
-    works = (data._failures.risk(space.inputs(design, places).to(data.inputs)) <= 0).cpu().numpy()
+    data = engine_of(study).answer(confidence).data
+    works = (data.failures.risk(space.inputs(design, places).to(data.inputs)) <= 0).cpu().numpy()
     likely, sure, possible = (
         _meets(space.problem, values, {name: k * std for name, std in stds.items()})
         for k in (0, 2, -2)

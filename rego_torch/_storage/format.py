@@ -14,6 +14,7 @@ from .._records.trial import Incumbent, Trial, discarded
 
 FORMAT, VERSION = "rego-torch journal", 2
 _OPENING = f'{{"format": "{FORMAT}"'.encode()
+_NOTES = ("strategy", "options", "state")
 _NOT_FINITE = "$float"  # JSON has no NaN or infinity
 
 
@@ -41,7 +42,7 @@ class Contents:
     seed: int = 0
     trials: list[Trial] = field(default_factory=list)
     strategy: str | None = None
-    options: dict[str, Any] | None = None
+    options: dict[str, Any] = field(default_factory=dict)
     state: dict[str, Any] | None = None
     files: dict[str, str] | None = None
     changed_at: int = 0
@@ -53,11 +54,22 @@ def header_line(problem: Problem, seed: int) -> bytes:
     return _line({"format": FORMAT, "version": VERSION, "seed": seed, "problem": describe(problem)})
 
 
-def trial_line(trial: Trial, strategy: str | None, state: dict[str, Any] | None = None) -> bytes:
-    fields = {key: value for key, value in asdict(trial).items() if value is not None}
-    if trial.status == "pending":
-        fields["strategy"] = strategy
-    return _line(fields if state is None else {**fields, "state": state})
+def trial_line(trial: Trial, notes: dict[str, Any]) -> bytes:
+    """A trial's line. `notes` are the fields that `apply_notes` reads."""
+    return _line({key: value for key, value in asdict(trial).items() if value is not None} | notes)
+
+
+def as_stored(value: Any) -> Any:
+    """Plain data as it will be read back. Anything else raises TypeError."""
+    return _decode(json.loads(json.dumps(_encode(value))))
+
+
+def apply_notes(contents: Contents, notes: dict[str, Any]) -> None:
+    """Bring the contents up to date with what a trial's line says of the strategy."""
+    if notes.get("strategy", contents.strategy) != contents.strategy or "options" in notes:
+        contents.strategy, contents.options = notes["strategy"], dict(notes.get("options", {}))
+        contents.state = None
+    contents.state = notes.get("state", contents.state)
 
 
 def event_line(kind: str, value: Any) -> bytes:
@@ -68,8 +80,6 @@ def apply_event(contents: Contents, kind: str, value: Any) -> None:
     """Bring the contents up to date with a record that is not a trial."""
     if kind == "version":
         contents.version = int(value)
-    elif kind == "options":
-        contents.options = dict(value)
     elif kind == "files":
         contents.files = dict(value)
     elif kind == "discard":
@@ -127,8 +137,7 @@ def _apply(contents: Contents, record: dict[str, Any]) -> None:
     if "event" in record:
         apply_event(contents, record["event"], record["value"])
         return
-    contents.strategy = record.pop("strategy", contents.strategy)
-    contents.state = record.pop("state", contents.state)
+    apply_notes(contents, {key: record.pop(key) for key in _NOTES if key in record})
     if "incumbent" in record:
         record["incumbent"] = Incumbent(**record["incumbent"])
     trial, trials = Trial(**record), contents.trials
@@ -173,7 +182,7 @@ def _encode(value: Any) -> Any:
         return {_NOT_FINITE: repr(float(value))}
     if isinstance(value, dict):
         # A user's own key that starts with "$" gets another, so it is never taken for the mark.
-        return {"$" * key.startswith("$") + key: _encode(item) for key, item in value.items()}
+        return {"$" * str(k).startswith("$") + str(k): _encode(item) for k, item in value.items()}
     return [_encode(item) for item in value] if isinstance(value, list | tuple) else value
 
 

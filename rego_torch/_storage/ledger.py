@@ -11,12 +11,14 @@ from typing import Any, Self
 from .._problem.problem import Problem
 from .._problem.schema import difference
 from .._problem.settings import MAX_SIMULATIONS
+from .._records.notice import Notice
 from .._records.trial import Trial
 from .format import (
     VERSION,
     Contents,
     JournalError,
     apply_event,
+    apply_notes,
     event_line,
     header_line,
     trial_line,
@@ -29,7 +31,7 @@ class Ledger:
 
     def __init__(self, seed: int | None) -> None:
         self._contents = Contents(seed=secrets.randbits(32) if seed is None else seed)
-        self.strategy: str | None = None
+        self.strategy: tuple[str | None, dict[str, Any]] = None, {}  # its name and options
         self._journal: Journal | None = None
         self._frozen = False
         self._mutex = threading.Lock()
@@ -43,8 +45,11 @@ class Ledger:
                 return
             if change := difference(stored.problem, problem):
                 raise JournalError(
-                    f"The journal {file} holds another problem: {change}. Give a new journal, and "
-                    "carry the simulations over with `add_from` or `rego import`."
+                    Notice(
+                        "journal-problem",
+                        f"The journal {file} holds another problem: {change}.",
+                        "Give a new journal, and carry the simulations over with `add_from`.",
+                    )
                 )
             if seed not in (None, stored.seed):
                 raise JournalError(
@@ -65,9 +70,9 @@ class Ledger:
         return ledger
 
     @classmethod
-    def frozen(cls, contents: Contents) -> Self:
+    def frozen(cls, contents: Contents, strategy: tuple[str | None, dict[str, Any]]) -> Self:
         ledger = cls(contents.seed)
-        ledger._contents, ledger._frozen = contents, True
+        ledger._contents, ledger.strategy, ledger._frozen = contents, strategy, True
         return ledger
 
     def __getstate__(self) -> dict[str, Any]:
@@ -76,6 +81,10 @@ class Ledger:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Ledger(0)), **state)
+
+    @property
+    def is_journalled(self) -> bool:
+        return self._journal is not None
 
     @property
     def seed(self) -> int:
@@ -113,13 +122,22 @@ class Ledger:
                 f"limit of {MAX_SIMULATIONS}. Start a new one with narrower bounds."
             )
 
-    def record(self, trials: Sequence[Trial]) -> None:
-        """New trials, or new states of pending ones."""
+    def record(self, trials: Sequence[Trial], state: dict[str, Any] | None = None) -> None:
+        """Record new trials, or the outcomes of pending ones, and the strategy's new `state`."""
         with self._mutex:
-            held = self._contents.trials
+            contents, held = self._contents, self._contents.trials
             self.check_room(sum(trial.id >= len(held) for trial in trials))
-            if self._journal and trials:
-                self._journal.append(b"".join(trial_line(t, self.strategy) for t in trials))
+            notes: dict[str, Any] = {}
+            if any(trial.status == "pending" for trial in trials):
+                notes["strategy"], options = self.strategy
+                same = (contents.strategy, contents.options) == self.strategy
+                if not same and (options or contents.options):
+                    notes["options"] = options
+                if state is not None:
+                    notes["state"] = state
+            if trials:
+                self._write(b"".join(trial_line(t, notes) for t in trials), is_new=len(notes) > 1)
+            apply_notes(contents, notes)
             for trial in trials:
                 held[trial.id : trial.id + 1] = [trial]
 
@@ -129,13 +147,16 @@ class Ledger:
             self.check_room(0)
             after = replace(self._contents, trials=self.trials, version=VERSION)
             apply_event(after, kind, value)  # first, so that a bad event is never written
-            if self._journal:
-                # An older journal keeps its lines, and says where the newer format begins.
-                older = self._contents.version < VERSION
-                self._journal.append(
-                    older * event_line("version", VERSION) + event_line(kind, value)
-                )
+            self._write(event_line(kind, value), is_new=True)
             self._contents = after
+
+    def _write(self, lines: bytes, is_new: bool) -> None:
+        """An older journal keeps its lines, and says where those of the newer format begin."""
+        upgrades = is_new and self._contents.version < VERSION
+        if self._journal:
+            self._journal.append(upgrades * event_line("version", VERSION) + lines)
+        if upgrades:
+            self._contents.version = VERSION
 
     @contextmanager
     def running(self) -> Iterator[None]:

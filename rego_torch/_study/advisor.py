@@ -3,6 +3,8 @@
 import inspect
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
 from itertools import dropwhile
@@ -11,11 +13,13 @@ from typing import Any
 import torch
 
 from .._problem.checks import brief
+from .._problem.outputs import sides_of
 from .._problem.problem import Problem
 from .._records.stand_ins import as_modelled
 from .._records.trial import FINISHED, Incumbent, Trial, within_reach, without_bugs
-from .._space.space import Space
-from .._storage.format import Contents
+from .._space.layout import Layout
+from .._space.space import Space, as_tensor
+from .._storage.format import Contents, as_stored
 from ..strategies import (
     Estimate,
     Fitted,
@@ -27,10 +31,13 @@ from ..strategies import (
 )
 from ..strategies._isolation import isolated
 from ..strategies._models.contradictions import contradictions
-from ..strategies._names import name_of, resolve
-from ..strategies._recommendation.certify import CONFIDENCE, judge
-from ..strategies._recommendation.evidence import confronted
+from ..strategies._models.defaults import RICH_KRIGING
+from ..strategies._names import describe, resolve
+from ..strategies._recommendation.certify import CONFIDENCE, certify_design
+from ..strategies._recommendation.evidence import overruled_by_simulations
+from ..strategies._types import History, has_models
 from .answer import Answer
+from .loop import NextTrial
 
 Design = dict[str, float]
 
@@ -40,11 +47,11 @@ class Advisor:
 
     def __init__(self, problem: Problem, strategy: Strategy | str | None, device: Any) -> None:
         self._problem, self._device = problem, _checked_device(device)
-        self.dim = Space(problem).dim
+        self.dim = len(Layout(problem).varied)
         self.strategy = resolve(strategy)
         if problem.noise:
             _check_takes_noise(getattr(self.strategy, "surrogate", None))
-        self.strategy_name = name_of(self.strategy)
+        self.description = describe(self.strategy)
         self._memory: tuple[int, Any] = 0, None  # with the id of the trial that left it
         self._last: tuple[object, Answer] | None = None
 
@@ -56,8 +63,8 @@ class Advisor:
         """Made on first use, since a process that forks after CUDA has started cannot use it."""
         return Space(self._problem, self._device)
 
-    def propose(self, record: Contents) -> tuple[Trial, str | None]:
-        """The next trial, and the strategy's reason to stop instead, if it has one."""
+    def propose(self, record: Contents) -> NextTrial:
+        """The strategy's next trial."""
         space, trials = self.space, record.trials
         left_by, memory = self._memory
         data = self.observations(record, memory if left_by >= record.changed_at else None)
@@ -74,17 +81,16 @@ class Advisor:
         self._memory = len(trials), proposal.memory
         incumbent = None
         if best := proposal.incumbent:
-            value = space._sides[0].sign * float(best.values[0])
+            value = sides_of(space.problem)[0].sign * float(best.values[0])
             named = space.decode_design(best.design)
-            hint = [] if proposal._hint is None else proposal._hint.flatten().tolist()
-            incumbent = Incumbent(named, value, float(best.stds[0]), bool(best.feasible), hint)
+            incumbent = Incumbent(named, value, float(best.stds[0]), bool(best.feasible))
         trial = Trial(
             id=len(trials),
             inputs=space.decode(design, uncertainty),
             design=space.decode_design(design),
             incumbent=incumbent,
         )
-        return trial, proposal.stop
+        return NextTrial(trial, _checked_state(proposal.state), proposal.stop)
 
     def recommend(
         self, record: Contents, confidence: float | None, design: Design | None = None
@@ -96,7 +102,7 @@ class Advisor:
         last = next((trial for trial in reversed(finished) if trial.source != "probe"), None)
         if design is None and last and last.source == "check" and last.id >= record.changed_at:
             design = last.design
-        key = [trial.id for trial in finished], confidence, design
+        key = [trial.id for trial in finished], record.state, confidence, design
         if self._last is None or self._last[0] != key:
             self._last = key, self._answer(replace(record, trials=finished), confidence, design)
         return self._last[1]
@@ -111,19 +117,24 @@ class Advisor:
         incumbents = [t.incumbent for t in trials if t.incumbent and t.id >= record.changed_at]
         # If the first trials are discarded, the first samples begin again.
         asked = dropwhile(lambda t: t.status == "discarded", (t for t in trials if t.design))
-        sign = space._sides[0].sign
+        sign = sides_of(space.problem)[0].sign
+        is_own = (record.strategy, record.options) == self.description
         return Observations(
             space=space,
             inputs=space.encode([trial.inputs for trial in done]),
             values=space.values([trial.outputs or {} for trial in done]),
             pending=space.encode([trial.inputs for trial in pending]),
             failed=space.encode([trial.inputs for trial in failed]),
-            _incumbents=space.encode_designs([best.design for best in incumbents]),
-            _bests=space._tensor([sign * b.value if b.feasible else math.inf for b in incumbents]),
+            history=History(
+                space.encode_designs([best.design for best in incumbents]),
+                as_tensor(
+                    [sign * b.value if b.feasible else math.inf for b in incumbents], space.device
+                ),
+            ),
             n_asked=len(list(asked)),
             study_seed=record.seed,
             memory=memory,
-            _hint=space._tensor(incumbents[-1].hint) if incumbents else None,
+            state=deepcopy(record.state) if is_own else None,
         )
 
     def _usable(self, trials: Sequence[Trial]) -> list[Trial]:
@@ -132,32 +143,32 @@ class Advisor:
 
     def _answer(self, record: Contents, confidence: float | None, design: Design | None) -> Answer:
         space, data, strategy = self.space, self.observations(record), self.strategy
-        first = strategy._first_samples(space.dim) if isinstance(strategy, ModelBased) else 0
-        if data._too_few:
+        first = strategy.count_first_samples(space.dim) if isinstance(strategy, ModelBased) else 0
+        if not has_models(data):
             return Answer(_no_answer(space), data, design, confidence, first)
         with isolated(data):
             if design is None:
                 found = strategy.recommend(data, confidence)
             else:
                 confidence, point = confidence or CONFIDENCE, space.encode_designs([design])[0]
-                found = judge(self._models(data, confidence), data, point, confidence)
+                found = certify_design(self._models(data, confidence), data, point, confidence)
             named = design or space.decode_design(found.estimate.design)
             done = [trial for trial in self._usable(record.trials) if trial.status == "done"]
             marks = [(t.design == named, t.source in ("check", "probe")) for t in done]
-            found = confronted(found, data, *(space._tensor(marks).T > 0))
+            found = overruled_by_simulations(found, data, *(as_tensor(marks, space.device).T > 0))
             odd = {done[c.row].id: c for c in contradictions(data, found.fitted)}
         return Answer(found, data, design, confidence, first, odd)
 
     def _models(self, data: Observations, confidence: float) -> Fitted:
         """Those of the strategy. Ours can be had without a search."""
         if isinstance(self.strategy, ModelBased | SpaceFilling):
-            return Fitted.to(data, self.strategy.surrogate)
+            return Fitted.fit(data, self.strategy.surrogate)
         fitted = self.strategy.recommend(data, confidence).fitted
-        return fitted or Fitted.to(data, ModelBased.surrogate)
+        return fitted or Fitted.fit(data, RICH_KRIGING)
 
 
 def _no_answer(space: Space) -> Recommendation:
-    unknown = space._tensor([math.nan] * len(space._sides))
+    unknown = as_tensor([math.nan] * (1 + len(space.limits)), space.device)
     estimate = Estimate(
         design=space.design.project(unknown.new_zeros(space.design.dim)),
         values=unknown,
@@ -166,6 +177,17 @@ def _no_answer(space: Space) -> Recommendation:
         feasible=False,
     )
     return Recommendation(estimate, 0.0)
+
+
+def _checked_state(state: Any) -> dict[str, Any] | None:
+    """A copy as a journal would give it back, so that a resumed study gets the very same."""
+    if isinstance(state, dict | None):
+        with suppress(TypeError, RecursionError):
+            return as_stored(state)
+    raise ValueError(
+        f"The strategy's state is {brief(state)}. Give a dict that holds only dicts, lists, "
+        "strings and numbers, which a journal can keep."
+    )
 
 
 def _check_takes_noise(surrogate: Any) -> None:

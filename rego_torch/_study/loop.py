@@ -1,12 +1,13 @@
 """The one loop: keep the workers busy, and record each outcome as it arrives."""
 
+import logging
 import signal
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._execution.execution import Execution
 from .._execution.executor import OnExecutor
@@ -15,12 +16,25 @@ from .._execution.simulation import Outcome, simulate_here
 from .._execution.waiting import POLL, grace
 from .._execution.workers import InProcesses
 from .._problem.problem import Problem
+from .._records.notice import Notice
 from .._records.trial import FAILURES_OF_A_BUG, Trial, finished
 from .._storage.ledger import Ledger
 from .progress import Progress
 
+_log = logging.getLogger(__name__)
+_SPENT = Notice("budget", "the budget is spent")
+_INTERRUPTED = Notice("interrupted", "it was interrupted")
 
-class Run:
+
+class NextTrial(NamedTuple):
+    """The next trial with the strategy's state after it, and any reason to stop instead."""
+
+    trial: Trial
+    state: dict[str, Any] | None = None
+    stop: str | None = None
+
+
+class Loop:
     """One call's worth of simulations. With no pool they run in this thread.
 
     Each one on a pool has a thread that waits for it and records it, even while this thread is
@@ -40,7 +54,7 @@ class Run:
         self._succeeded = False
         self.interrupted: int | None = None
 
-    def to(self, budget: int, choose: Callable[[], Trial | str], again: Sequence[Trial]) -> str:
+    def run(self, budget: int, choose: Callable[[], NextTrial], again: Sequence[Trial]) -> str:
         """Run the trials in `again`, then those that `choose` makes until it gives a reason to
         stop or the study holds `budget`. Returns why the run stopped."""
         with self._ledger.running(), self._signals, ThreadPoolExecutor(self._workers) as threads:
@@ -53,7 +67,7 @@ class Run:
                     raise
             except KeyboardInterrupt:
                 self.interrupted = self._signals.received or signal.SIGINT
-                return "it was interrupted"
+                return _INTERRUPTED
             finally:
                 self._stop.set()
                 wait(self._flying)
@@ -65,7 +79,7 @@ class Run:
     def _loop(
         self,
         budget: int,
-        choose: Callable[[], Trial | str],
+        choose: Callable[[], NextTrial],
         again: list[Trial],
         threads: ThreadPoolExecutor,
     ) -> str:
@@ -81,13 +95,12 @@ class Run:
                     continue
                 if not self._succeeded and len(self._failures) >= FAILURES_OF_A_BUG:
                     raise self._bug()
-                return stopped or "the budget is spent"
+                return stopped or _SPENT
             with self._signals.allowed():
-                trial = again.pop(0) if again else choose()
-            if isinstance(trial, str):
-                stopped = trial
+                trial, state, stopped = NextTrial(again.pop(0)) if again else choose()
+            if stopped:
                 continue
-            self._ledger.record([trial])
+            self._ledger.record([trial], state)
             started += 1
             if self._pool:
                 self._flying.add(threads.submit(self._on_pool, self._pool, trial))
@@ -148,6 +161,7 @@ class Run:
             raise ValueError(outcome.reason)
         trial = finished(trial, outcome.outputs, outcome.reason)
         self._ledger.record([trial])
+        _log.info("Trial %d is %s. %s", trial.id, trial.status, trial.reason or trial.outputs)
         if outcome.reason is None:
             self._succeeded = True
         elif not self._succeeded:
@@ -161,8 +175,8 @@ class Run:
         error.add_note(
             f"The run stopped, because its first {len(self._failures)} simulations failed."
         )
-        error.add_note(
-            "Once the simulator is mended, get their budget back: call "
-            f"`study.discard(trial, reason)` for each failed trial, {sorted(self._failures)}."
-        )
+        ids = sorted(self._failures)
+        fact = "Once the simulator is mended, the failures can be dropped."
+        cure = f"`study.discard({ids}, reason)` gets their budget back."
+        error.add_note(Notice("bug-cure", fact, cure, ids=ids))
         return error

@@ -11,7 +11,7 @@ from .._records.result import Result
 from .._records.trial import Trial
 from .._storage.journal import PathLike
 from ..strategies import Strategy
-from .study import Study
+from .study import Study, engine_of
 
 
 def optimize(
@@ -45,8 +45,29 @@ def optimize(
         progress: Whether to show a progress bar; None shows it on a terminal. Or a function, which
             is called with each finished `Trial`.
 
-    Ctrl-C returns the result so far, marked `interrupted`. So does SIGTERM without a journal; with
-    one, it raises SystemExit. An exception that ends the run has the study as its `study`.
+    Returns:
+        The best design. Ctrl-C returns the result so far, marked `interrupted`, and so does
+        SIGTERM if there is no journal.
+
+    Raises:
+        ValueError: If an argument is wrong. No simulation has then been spent.
+        SystemExit: On SIGTERM, if there is a journal.
+        Exception: The simulator's own, if its first ten calls fail. Any exception that ends a
+            run has the study as its attribute `study`.
+
+    Example:
+        >>> import rego_torch as rego
+        >>> problem = rego.Problem(
+        ...     {"wall": (1, 5)},
+        ...     error=rego.Box({"wall": 0.1}),
+        ...     minimize="mass",
+        ...     constraints={"stress": (None, 50)},
+        ... )
+        >>> def simulate(x):
+        ...     return {"mass": 3 * x["wall"], "stress": 100 / x["wall"]}
+        >>> result = optimize(problem, simulate, budget=12, seed=0)
+        >>> result.feasible, round(result.design["wall"], 2)
+        (True, 2.1)
     """
     with Study(problem, seed=seed, strategy=strategy, device=device, journal=journal) as study:
         try:
@@ -60,6 +81,6 @@ def optimize(
                 progress=progress,
             )
         except BaseException as error:
-            if study._ledger.trials:
+            if engine_of(study).ledger.trials:
                 vars(error)["study"] = study
             raise

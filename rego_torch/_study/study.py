@@ -1,12 +1,11 @@
 """A study: ask and tell, or run."""
 
+import logging
 import math
 import os
-import signal
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import closing
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any, Self
@@ -19,28 +18,46 @@ from .._problem.checks import as_count, brief
 from .._problem.problem import Problem
 from .._problem.settings import as_budget, as_confidence
 from .._problem.values import checked_inputs, checked_outputs
+from .._records.notice import Notice
 from .._records.result import Result
 from .._records.trial import FINISHED, Trial, finished
 from .._storage.journal import PathLike
 from .._storage.journal import read as read_journal
 from .._storage.ledger import Ledger
 from ..strategies import Strategy
+from ..strategies._names import from_description
 from .advisor import Advisor
-from .answer import Answer
-from .loop import Run
-from .progress import Progress
+from .engine import Engine
+from .loop import NextTrial
+
+_log = logging.getLogger(__name__)
 
 
 class Study:
     """The simulations of one problem, and a strategy that chooses the next.
 
+    Call `run` with a simulator, or `ask` for a trial, simulate it yourself and `tell` the outputs.
+    A copy or a pickle of a study has no journal, and asks what the original would.
+
     Args:
-        problem: What to optimise.
+        problem: What to optimise. It is kept as an attribute.
         seed: The same seed gives the same trials. None takes the journal's, or draws one.
         strategy: "rego" for the published method, None for the best we have, or an object.
         device: Where tensors live: "cpu", which None means, or "cuda".
         journal: A file that keeps every trial. If it exists, the study resumes from it. No other
             process can write to it until `close`, or the end of a `with` block.
+
+    Raises:
+        JournalError: If the journal is damaged, in use, or of another problem or seed.
+
+    Example:
+        >>> import rego_torch as rego
+        >>> study = Study(rego.Problem({"x": (0, 1)}, error=rego.Ball(0.1), minimize="f"), seed=0)
+        >>> for _ in range(8):
+        ...     trial = study.ask()
+        ...     trial = study.tell(trial, {"f": (trial.inputs["x"] - 0.3) ** 2})
+        >>> round(study.result().design["x"], 2)
+        0.3
     """
 
     def __init__(
@@ -56,8 +73,9 @@ class Study:
             raise ValueError(f"`problem` is {brief(problem)}. Give a rego_torch.Problem.")
         self.problem = deepcopy(problem)
         seed = None if seed is None else as_count(seed, "`seed`")
-        self._advisor = Advisor(self.problem, strategy, device)
-        self._use(Ledger(seed) if journal is None else Ledger.journalled(journal, problem, seed))
+        advisor = Advisor(self.problem, strategy, device)
+        ledger = Ledger(seed) if journal is None else Ledger.journalled(journal, problem, seed)
+        self._engine = Engine(self.problem, advisor, ledger)
 
     @classmethod
     def load(
@@ -67,18 +85,37 @@ class Study:
         strategy: Strategy | str | None = None,
         device: torch.device | str | None = None,
     ) -> Self:
-        """A journal's study as it stands, for reading only. A run may be writing to it.
+        """Read a study from its journal, even while a run is writing to it. It cannot be changed.
 
-        Without a `strategy`, results come from the named one that ran last, or else the default.
+        Args:
+            journal: The file.
+            strategy: The strategy that gives results. None is the one that ran last, with its
+                options. A journal cannot keep your own code, so results then ask for it.
+            device: As for `Study`.
+
+        Raises:
+            JournalError: If the file is missing, empty or damaged.
         """
         contents = read_journal(journal)
         assert contents.problem is not None
-        study = cls(contents.problem, strategy=strategy or contents.strategy, device=device)
-        study._use(Ledger.frozen(contents))
+        lost: list[str] = []
+        if strategy is None:
+            strategy, lost = from_description(contents.strategy, contents.options)
+        study = cls(contents.problem, strategy=strategy, device=device)
+        engine = engine_of(study)
+        engine.ledger = Ledger.frozen(contents, engine.advisor.description)
+        if lost:
+            fact = (
+                f"This study was run with the {' and the '.join(lost)}, which a journal cannot "
+                "keep. This answer comes from built-in parts, and may differ."
+            )
+            cure = "Give `Study.load` the same `strategy`."
+            engine.warnings.append(Notice("own-strategy", fact, cure))
         return study
 
     @property
     def seed(self) -> int:
+        """The seed that was given, drawn, or read from the journal."""
         return self._ledger.seed
 
     @property
@@ -87,22 +124,46 @@ class Study:
         return tuple(deepcopy(self._ledger.trials))
 
     def ask(self) -> Trial:
-        """The next simulation to run. It may be called again before a `tell`."""
+        """Choose the next simulation. It may be called again before a `tell`.
+
+        Returns:
+            A pending trial. Simulate its `inputs`.
+        """
         if unfinished := self._ledger.unfinished:
             return self._keep(replace(unfinished[0], source="ask"))
         self._ledger.check_room(1)
-        return self._keep(self._advisor.propose(self._ledger.contents)[0])
+        trial, state, _ = self._engine.advisor.propose(self._ledger.contents)
+        return self._keep(trial, state)
 
     def tell(self, trial: Trial | int, outputs: Mapping[str, Any]) -> Trial:
-        """Record a trial's outputs. NaN or infinity in one that matters makes it a failure."""
+        """Record the outputs of a pending trial.
+
+        Args:
+            trial: The trial, or its id.
+            outputs: By name. NaN or infinity in one that the problem uses makes it a failure.
+
+        Returns:
+            The trial as it was recorded.
+
+        Raises:
+            ValueError: If the trial is not pending, or an output is missing or not a number.
+        """
         return self._keep(finished(self._pending(trial), *checked_outputs(self.problem, outputs)))
 
     def fail(self, trial: Trial | int, reason: str = "no reason was given") -> Trial:
-        """Record that a trial's simulation failed."""
+        """Record that the simulation of a pending `trial`, or id, failed for this `reason`."""
         return self._keep(finished(self._pending(trial), None, str(reason)))
 
     def add(self, inputs: Mapping[str, float], outputs: Mapping[str, Any]) -> Trial:
-        """Record a simulation made elsewhere, at the inputs that the simulator got."""
+        """Record a simulation that was made elsewhere.
+
+        Args:
+            inputs: What the simulator got, with any error included.
+            outputs: What it returned.
+
+        Returns:
+            The new trial.
+        """
         return self._keep(self._added(len(self._ledger.trials), inputs, outputs, None))
 
     def discard(
@@ -112,6 +173,13 @@ class Study:
 
         The trial keeps its id and its outputs, and its status becomes "discarded". To correct a
         value, discard its trial and `add` the right one.
+
+        Args:
+            trial: A trial or its id, or a list of them.
+            reason: Why, for the record.
+
+        Raises:
+            ValueError: If one of them is not a finished trial of this study. None is discarded.
         """
         is_list = isinstance(trial, Iterable) and not isinstance(trial, str)
         given: Any = trial if is_list and getattr(trial, "ndim", None) != 0 else [trial]
@@ -127,7 +195,10 @@ class Study:
         """Add the finished simulations of another study, of its journal, or in a list of trials.
 
         Either all are added or, after an error, none. Those that this study already holds, or has
-        discarded, are skipped. Returns how many were added.
+        discarded, are skipped.
+
+        Returns:
+            How many were added.
         """
         if isinstance(source, str | os.PathLike):
             source = read_journal(source).trials
@@ -157,9 +228,10 @@ class Study:
     def result(self, *, confidence: float | None = None) -> Result:
         """The best design so far. Asking for it does not change later trials.
 
-        It is called feasible only if its limits hold with a probability of `confidence`.
+        Args:
+            confidence: The probability that the limits must hold with, for it to be feasible.
         """
-        return self._answer(confidence).result(self._ledger.trials)
+        return self._engine.result(self._engine.answer(confidence))
 
     def run(
         self,
@@ -172,19 +244,26 @@ class Study:
         confidence: float | None = None,
         progress: bool | Callable[[Trial], object] | None = None,
     ) -> Result:
-        """Simulate until the study holds `budget` simulations. See `optimize`."""
-        budget, confidence = as_budget(budget, self._advisor.dim), as_confidence(confidence)
+        """Simulate until the study holds `budget` simulations, and return the result.
+
+        `simulate`, `budget`, `workers`, `executor`, `timeout`, `confidence` and `progress` are as
+        for `optimize`.
+        """
+        advisor = self._engine.advisor
+        budget, confidence = as_budget(budget, advisor.dim), as_confidence(confidence)
         execution = Execution(simulate, workers, executor, timeout, progress)
 
-        def choose() -> Trial | str:
-            trial, stop = self._advisor.propose(self._ledger.contents)
-            return stop or replace(trial, source="run")
+        def choose() -> NextTrial:
+            choice = advisor.propose(self._ledger.contents)
+            return choice._replace(trial=replace(choice.trial, source="run"))
 
         again = self._ledger.unfinished
         held = self._ledger.n_counted - len(again)
-        stopped, interrupted = self._spend(execution, budget, choose, again)
+        stopped, interrupted = self._engine.run(execution, budget, choose, again)
         if held > budget:
-            stopped = f"the study already held {held}, and only a budget above that adds any"
+            fact = f"the study already held {held}, and only a budget above that adds any"
+            stopped = Notice("budget", fact)
+        _log.info("The run stopped: %s.", stopped)
         result = self.result(confidence=confidence)
         return replace(result, stopped=stopped, interrupted=interrupted)
 
@@ -202,31 +281,12 @@ class Study:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _answer(self, confidence: float | None, design: dict[str, float] | None = None) -> Answer:
-        return self._advisor.recommend(self._ledger.contents, as_confidence(confidence), design)
+    @property
+    def _ledger(self) -> Ledger:
+        return self._engine.ledger
 
-    def _spend(
-        self,
-        execution: Execution,
-        budget: int,
-        choose: Callable[[], Trial | str],
-        again: list[Trial],
-    ) -> tuple[str, bool]:
-        """Run the loop, as `Run.to` says. Returns why it stopped, and if it was interrupted."""
-        held = self._ledger.n_counted - len(again)
-        with closing(Progress(self.problem.objective, held, budget, execution.progress)) as bar:
-            run = Run(self.problem, self._ledger, execution, bar)
-            stopped = run.to(budget, choose, again)
-        if run.interrupted == signal.SIGTERM and self._ledger._journal:
-            raise SystemExit(128 + signal.SIGTERM)
-        return stopped, run.interrupted is not None
-
-    def _use(self, ledger: Ledger) -> None:
-        self._ledger = ledger
-        ledger.strategy = self._advisor.strategy_name
-
-    def _keep(self, trial: Trial) -> Trial:
-        self._ledger.record([trial])
+    def _keep(self, trial: Trial, state: dict[str, Any] | None = None) -> Trial:
+        self._ledger.record([trial], state)
         return deepcopy(trial)
 
     def _added(self, number: int, inputs: Any, outputs: Any, reason: str | None) -> Trial:
@@ -262,10 +322,11 @@ def _is_same(trial: Trial, own: Trial) -> bool:
     return trial.design == own.design and bool(own.design or trial.inputs == own.inputs)
 
 
-def as_study(value: Any) -> Study:
-    if not isinstance(value, Study):
+def engine_of(study: Any) -> Engine:
+    """The working parts behind a user's argument `study`."""
+    if not isinstance(study, Study):
         raise ValueError(
-            f"`study` is {brief(value)}. Give a rego_torch.Study: use `Study(problem).run` in "
+            f"`study` is {brief(study)}. Give a rego_torch.Study: use `Study(problem).run` in "
             "place of `optimize`, or `Study.load` on its journal."
         )
-    return value
+    return study._engine  # noqa: SLF001 - the one way in, which keeps it off the public class

@@ -13,22 +13,31 @@ from ._normal import log_expected_excess
 
 
 class LogExpectedDeterioration(UncertaintyAcquisition):
-    """Equation 19: the product over outputs of the expected excess over the worst case."""
+    """The log of the product of each output's expected excess over its worst case: equation 19.
+
+    Its arguments `model`, `space`, `design`, `limits`, `scenarios` and `X_pending` are those of
+    `UncertaintyAcquisition`.
+    """
 
     _log = True
 
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
+        """The `b` values at `b x 1 x du` uncertainties."""
         mean, std = self.moments(X)
-        return log_expected_excess(mean - self.worst, std).sum(-1)
+        return log_expected_excess(mean - self.worst, std).sum(-1).to(X.dtype)
 
 
 class LogTotalDeterioration(UncertaintyAcquisition):
-    """The sum of the expected deteriorations, a constraint's counting only beyond its limit.
+    """The log of the sum of the expected deteriorations. A constraint's counts beyond its limit.
 
     The product looks for a place that is bad for every output at once, which is often the worst
     case of none. The sum goes to the worst case that is most in doubt. It needs outputs on a
-    common scale, standardised for instance. `doubt` multiplies the constraints' deviations.
+    common scale, standardised for instance.
+
+    Args:
+        model, space, design, options: Those of `UncertaintyAcquisition`.
+        doubt: A factor on the constraints' standard deviations.
     """
 
     _log = True
@@ -37,10 +46,11 @@ class LogTotalDeterioration(UncertaintyAcquisition):
         self, model: Model, space: Space, design: Tensor, *, doubt: float = 1.0, **options: Any
     ) -> None:
         super().__init__(model, space, design, **options)
-        self._doubt = design.new_tensor([1.0] + [doubt] * len(self.limits))
+        self._doubt = self.design.new_tensor([1.0] + [doubt] * len(self.limits))
 
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
+        """The `b` values at `b x 1 x du` uncertainties."""
         mean, std = self.moments(X)
         threshold = torch.cat([self.worst[:1], self.worst[1:].maximum(self.limits)])
-        return log_expected_excess(mean - threshold, self._doubt * std).logsumexp(-1)
+        return log_expected_excess(mean - threshold, self._doubt * std).logsumexp(-1).to(X.dtype)

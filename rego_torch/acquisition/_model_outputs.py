@@ -6,43 +6,48 @@ from torch import Tensor
 
 from .._space.space import Space
 from ..solvers import Outputs
-from ..surrogates._predictor import predictor_of
+from ..surrogates._protocols import predictor_of
 
 
 class ModelOutputs(Outputs):
     """`mean + kappa * std - offset` for each output, as a function of design and uncertainty.
 
-    `kappa` and `offset` are `k` tensors, and 0 if left out.
+    Args:
+        model: Any BoTorch model of `space.inputs`, with `k` outputs.
+        space: The problem's coordinates.
+        kappa: How many standard deviations to add to each of the `k` outputs. By default none.
+        offset: What to take from each, such as its limit. By default nothing.
     """
 
     def __init__(
         self, model: Model, space: Space, kappa: Tensor | None = None, offset: Tensor | None = None
     ) -> None:
-        self._predictor = predictor_of(model)
-        self._space, self._kappa, self._offset = space, kappa, offset
-        self.count = self._predictor.count
+        self._model, self._space, self._kappa, self._offset = model, space, kappa, offset
+        self.count = model.num_outputs
 
     def __call__(self, designs: Tensor, uncertainties: Tensor) -> Tensor:
-        points = self._space.inputs(designs, uncertainties)
+        """The `k x ...` values at `designs` and `uncertainties`, as for `Outputs`."""
+        points, predictor = self._space.inputs(designs, uncertainties), predictor_of(self._model)
         shape = (-1, *[1] * (points.dim() - 2))
         if self._kappa is None:
-            values = self._predictor.mean(points)
+            values = predictor.mean(points)
         else:
-            mean, std = self._predictor.moments(points)
+            mean, std = predictor.moments(points)
             values = torch.addcmul(mean, self._kappa.view(shape), std)
         return values if self._offset is None else values - self._offset.view(shape)
 
     def moments(self, designs: Tensor, uncertainties: Tensor) -> tuple[Tensor, Tensor]:
-        """The plain means and standard deviations, with the shapes of a call."""
-        return self._predictor.moments(self._space.inputs(designs, uncertainties))
+        """The plain `k x ...` means and standard deviations at `designs` and `uncertainties`."""
+        return predictor_of(self._model).moments(self._space.inputs(designs, uncertainties))
 
-    def _screen(self, designs: Tensor, scenarios: Tensor) -> Tensor:
-        """The scenarios with the worst mean. Deviations cost far more, and rarely reorder them."""
-        space = self._space
-        if space._separable:
-            left = space.inputs(designs, scenarios[:1])
-            right = space.inputs(designs[:1], scenarios)
-            means = self._predictor.grid(left, right, space._is_design)
-        else:
-            means = self._predictor.mean(space.inputs(designs[None, :, None], scenarios))
+    def screen(self, designs: Tensor, scenarios: Tensor) -> Tensor:
+        """For each of `designs`, the one of `scenarios` with each output's worst mean."""
+        # Deviations cost far more than means, and rarely reorder the scenarios.
+        space, predictor = self._space, predictor_of(self._model)
+        if space.problem.error:
+            means = predictor.mean(space.inputs(designs[None, :, None], scenarios))
+        else:  # the first inputs are then the design's, and the rest the environment's
+            left, right = space.inputs(designs, scenarios[:1]), space.inputs(designs[:1], scenarios)
+            is_design = torch.arange(space.dim, device=designs.device) < space.design.dim
+            means = predictor.grid(left, right, is_design)
         return scenarios[means.argmax(-1)]

@@ -10,9 +10,14 @@ _FAR = 100.0  # from here on the series is exact to rounding, and the closed for
 
 
 def log_expected_excess(mean: Tensor, std: Tensor) -> Tensor:
-    """log(mean * Phi(z) + std * phi(z)) with z = mean / std, accurate for any z.
+    """The logarithm of E[max(Y, 0)] for a normal variable Y, accurate however far into the tail.
 
-    Equations 6, 12, 17 and 18 are all this function.
+    That is log(mean * Phi(z) + std * phi(z)), with z = mean / std. Equations 6, 12, 17 and 18 are
+    all this function.
+
+    Args:
+        mean: The means of Y.
+        std: Its positive standard deviations, in a shape that broadcasts with `mean`.
     """
     z = mean / std
     # Each branch gets an argument in its own range, so that no NaN leaks into the gradient.

@@ -47,7 +47,7 @@ def ascend(
     points = starts
     values, gradient = value_and_gradient(function, points)
     values = values.unsqueeze(-1)
-    direction = region._tangent(points, gradient)
+    direction = region.tangent(points, gradient)
     rate = _FIRST_MOVE / _length(direction)
     if first_gain is not None:
         rate = torch.minimum(rate, first_gain / _length(direction).square())
@@ -56,7 +56,7 @@ def ascend(
         trial = region.project(torch.addcmul(points, rate, direction))
         trial_values, gradient = value_and_gradient(function, trial)
         trial_values = trial_values.unsqueeze(-1)
-        trial_direction = region._tangent(trial, gradient)
+        trial_direction = region.tangent(trial, gradient)
         move = trial - points
         curvature = (move * (direction - trial_direction)).sum(-1, keepdim=True)
         secant = (move * move).sum(-1, keepdim=True) / curvature.clamp_min(_TINY)
@@ -86,7 +86,19 @@ def maximize(
     steps: int = 10,
     first_gain: float | None = None,
 ) -> tuple[Tensor, Tensor]:
-    """The best value and point found by climbing from the best of `b x d` candidates."""
+    """Maximise a function over a region, by climbing from the best of many candidates.
+
+    Args:
+        function: Maps `b x d` points to `b` values, each of which depends on its own point alone.
+        candidates: `b x d` points to choose the starts from.
+        region: Where to search.
+        starts: How many candidates to climb from.
+        steps: How many steps to climb.
+        first_gain: Shortens the first step to gain about this much, which suits a sharp peak.
+
+    Returns:
+        The highest value that was found, and its `d` point.
+    """
     chosen = spread_out(candidates, -function(candidates), starts)
     values, points = ascend(function, candidates[chosen], region, steps, first_gain=first_gain)
     best = values.nan_to_num(-torch.inf).argmax(0, keepdim=True)

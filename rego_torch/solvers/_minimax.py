@@ -44,8 +44,15 @@ class Effort:
 
 
 class Solution(NamedTuple):
-    """A `dx` design with its `k` worst values, their `k x du` places, and each output's spread
-    over the screened designs. If it is not `feasible`, it is the least violating one found."""
+    """What `minimax` found.
+
+    Attributes:
+        design: The best `dx` design, or the least violating one if none is feasible.
+        values: Its `k` worst values.
+        uncertainties: Their `k x du` places.
+        feasible: Whether every constraint holds.
+        spreads: The interquartile range of each output's worst case over the screened designs.
+    """
 
     design: Tensor
     values: Tensor
@@ -67,10 +74,25 @@ def minimax(
 ) -> Solution:
     """Minimise the worst case of output 0, with the worst case of every other at most 0.
 
-    `candidates` (`b x dx`) and `scenarios` (`s x du`), earlier answers for instance, are
-    screened beside the solver's own. The first candidate is always refined.
+    Args:
+        outputs: The objective, then the constraints.
+        design: The set of designs, which may hold no ball.
+        uncertainty: The set of uncertainties.
+        effort: How hard to search.
+        seed: The same seed gives the same answer.
+        candidates: `b x dx` designs to screen beside the solver's own, such as earlier answers.
+            The first is always refined.
+        scenarios: `s x du` uncertainties to screen beside the solver's own.
+
+    Raises:
+        ValueError: If `design` holds a ball.
+
+    Example:
+        >>> outputs = Outputs(lambda x, u: (x - 0.5 + 0.1 * u).square().sum(-1))
+        >>> round(minimax(outputs, Region(1), Region(1)).design.item(), 3)
+        0.5
     """
-    if not design._is_box:
+    if not design.is_box:
         raise ValueError("The design region holds a ball. Give a box, with the ball as an output.")
     own = uncertainty.scenarios(effort.scenarios, seed)
     scenarios = own if scenarios is None else torch.cat([own, scenarios])
@@ -134,7 +156,7 @@ def _solve(
         return polish(outputs, cuts, start, box, spreads, tolerance=effort.tolerance, steps=steps)
 
     point = within(box, start)
-    for i, levels in design._levels.items():
+    for i, levels in design.levels.items():
         nearest = levels[(levels - point[i]).abs().argmin()]
         beside = torch.cat([levels[levels < point[i]][-1:], levels[levels > point[i]][:1]])
         options = nearest[None] if (nearest - point[i]).abs() < 1e-9 else beside
@@ -159,7 +181,7 @@ def _screen(
     designs = design.sample(effort.designs, seed + 1)
     if candidates is not None:
         designs = torch.cat([candidates, designs])
-    values = outputs(designs[None], outputs._screen(designs, scenarios))
+    values = outputs(designs[None], outputs.screen(designs, scenarios))
     ordered = values[:, -effort.designs :].sort(-1).values
     spreads = ordered[:, 3 * effort.designs // 4] - ordered[:, effort.designs // 4]
     # A constraint's distance from 0 matters. The objective's does only through its rounding.

@@ -9,8 +9,22 @@ from torch.quasirandom import SobolEngine
 
 
 class Region:
-    """The box [-1, 1]^dim, where each group of coordinates in `balls` is a unit ball instead,
-    and each coordinate in `levels` takes only the ascending values listed for it."""
+    """A set to search: the box [-1, 1]^dim, with some coordinates in balls or on listed values.
+
+    Args:
+        dim: The number of coordinates.
+        balls: Groups of coordinates, each of which is held to the unit ball.
+        levels: For each discrete coordinate, the ascending values that it takes.
+        device: Where its tensors live.
+
+    Attributes:
+        is_box: Whether it has no ball. `dim`, `levels` and `device` are kept as well.
+
+    Example:
+        >>> disc = Region(2, balls=[[0, 1]])
+        >>> disc.project(disc.bounds[1] * 3).square().sum().round(decimals=9).item()
+        1.0
+    """
 
     def __init__(
         self,
@@ -22,7 +36,7 @@ class Region:
     ) -> None:
         self.dim = dim
         self.device = torch.device(device)
-        self._is_box = all(len(ball) < 2 for ball in balls)
+        self.is_box = all(len(ball) < 2 for ball in balls)
         # An interval is a ball of one coordinate, so one matrix sums over every group.
         groups = torch.eye(dim, dtype=torch.float64, device="cpu")
         for ball in balls:
@@ -30,8 +44,8 @@ class Region:
                 groups[i, j] = 1.0
         self._host_groups = groups
         self._groups = groups.to(self.device)
-        self._levels = {i: self._groups.new_tensor(at) for i, at in (levels or {}).items()}
-        self._continuous = self._groups.new_tensor([i not in self._levels for i in range(dim)])
+        self.levels = {i: self._groups.new_tensor(at) for i, at in (levels or {}).items()}
+        self._continuous = self._groups.new_tensor([i not in self.levels for i in range(dim)])
 
     @property
     def bounds(self) -> Tensor:
@@ -41,25 +55,28 @@ class Region:
 
     def project(self, points: Tensor) -> Tensor:
         """The nearest members of the region to `... x dim` points."""
-        if self._is_box:
+        if self.is_box:
             points = points.clamp(-1.0, 1.0)
         else:
             points = points * (points.square() @ self._groups).clamp_min(1.0).rsqrt()
-        for i, levels in self._levels.items():
+        for i, levels in self.levels.items():
             nearest = torch.bucketize(points[..., i].contiguous(), (levels[1:] + levels[:-1]) / 2)
             points = points.select_scatter(levels.take(nearest), -1, i)
         return points
 
     def sample(self, count: int, seed: int) -> Tensor:
-        """`count x dim` uniform points, from a scrambled Sobol sequence."""
-        return self._from_cube(self._sobol(count, seed))
+        """`count x dim` uniform points, from the scrambled Sobol sequence of this `seed`."""
+        return self.from_cube(sobol_points(count, self.dim, seed))
 
     def scenarios(self, count: int, seed: int) -> Tensor:
-        """About `count` places to look for a maximum: the centre, corners, faces and inside."""
+        """About `count` places to look for a maximum: the centre, corners, faces and inside.
+
+        The same `seed` gives the same places.
+        """
         centre = self._groups.new_zeros(1, self.dim)
         if self.dim == 0:
             return centre
-        few_corners = self._is_box and 2**self.dim <= count // 2
+        few_corners = self.is_box and 2**self.dim <= count // 2
         n_extreme = 2**self.dim if few_corners else count // 2
         extreme, inner = self.sample(count, seed).split([n_extreme, count - n_extreme])
         if few_corners:
@@ -68,23 +85,18 @@ class Region:
         inner = inner * (1 + 0.25 * self._continuous)
         return self.project(torch.cat([centre, 1e9 * extreme, inner]))
 
-    def _tangent(self, points: Tensor, gradient: Tensor) -> Tensor:
-        """The gradient less the part that pushes out through the boundary, or between levels."""
-        if self._levels:
+    def tangent(self, points: Tensor, gradient: Tensor) -> Tensor:
+        """The `gradient` at `points`, less what pushes through the boundary or between levels."""
+        if self.levels:
             gradient = gradient * self._continuous
         on_boundary = (points * points) @ self._groups > 1.0 - 1e-12
         outward = ((points * gradient) @ self._groups).clamp_min(0.0)
         return torch.addcmul(gradient, outward * on_boundary, points, value=-1.0)
 
-    def _sobol(self, count: int, seed: int) -> Tensor:
-        if self.dim == 0:
-            return torch.zeros(count, 0, dtype=torch.float64, device="cpu")
-        return SobolEngine(self.dim, scramble=True, seed=seed).draw(count, dtype=torch.float64)
-
-    def _from_cube(self, cube: Tensor) -> Tensor:
+    def from_cube(self, cube: Tensor) -> Tensor:
         """Map uniform points of the unit cube, on the host, to uniform points of the region."""
         points = 2 * cube - 1
-        if not self._is_box:
+        if not self.is_box:
             # A normal vector's direction is uniform, and so is the chi-squared CDF of its length.
             normal = torch.special.ndtri(cube.clamp(1e-12, 1 - 1e-12))
             sizes = self._host_groups.sum(0)
@@ -92,7 +104,17 @@ class Region:
             radius = torch.special.gammainc(sizes / 2, length / 2) ** (1 / sizes)
             points = normal * length.rsqrt() * radius
         points = points.to(self.device)
-        for i, levels in self._levels.items():  # each gets an equal share, however they are spaced
+        for i, levels in self.levels.items():  # each gets an equal share, however they are spaced
             index = (cube[..., i].to(self.device) * len(levels)).long().clamp_max(len(levels) - 1)
             points[..., i] = levels[index]
         return self.project(points)
+
+
+def sobol_points(count: int, dim: int, seed: int) -> Tensor:
+    """The start of a scrambled Sobol sequence in the unit cube, on the host."""
+    if dim == 0 or count == 0:
+        return torch.zeros(count, dim, dtype=torch.float64, device="cpu")
+    engine = SobolEngine(dim, scramble=True, seed=seed)
+    points = engine.draw(count, dtype=torch.float64)
+    points[0] = engine.shift.double() / 2**engine.MAXBIT  # `draw` rounds it to the default dtype
+    return points

@@ -16,8 +16,13 @@ _STEEPEST = 1e3  # a maximiser that moves faster than this is about to jump
 
 
 class Maxima(NamedTuple):
-    """The highest `k x ...` values and their `k x ... x du` places, and every place reached
-    from a start, `k x ... x starts x du`, the highest first."""
+    """What `worst_case` found.
+
+    Attributes:
+        values: The `k x ...` highest values.
+        uncertainties: Their `k x ... x du` places.
+        local: The place reached from each start, `k x ... x starts x du`, the highest first.
+    """
 
     values: Tensor
     uncertainties: Tensor
@@ -35,18 +40,32 @@ def worst_case(
     steps: int = 40,
     guesses: Tensor | None = None,
 ) -> Maxima:
-    """Maximise each output over `region`, at each of `... x dx` designs.
+    """Find each output's highest value over the uncertainty, for a batch of designs.
 
-    All `s x du` scenarios are screened, and `starts` of them are climbed for `steps` steps, as
-    are the `k x ... x g x du` guesses. The values carry no gradient: evaluate `outputs` at the
-    maximisers for that.
+    Args:
+        outputs: The `k` functions.
+        designs: `... x dx` designs.
+        region: The set of uncertainties.
+        scenarios: `s x du` places to screen. By default there are 256.
+        starts: How many of them to climb from, for each design and output.
+        steps: How many steps to climb.
+        guesses: `k x ... x g x du` further places to climb from.
+
+    Returns:
+        The maxima. Their values carry no gradient: evaluate `outputs` at their places for that.
+
+    Example:
+        >>> outputs = Outputs(lambda x, u: (x * u).sum(-1))
+        >>> design = torch.tensor([0.3, -0.4], dtype=torch.float64)
+        >>> round(worst_case(outputs, design, Region(2, balls=[[0, 1]])).values.item(), 6)
+        0.5
     """
     if scenarios is None:
         scenarios = region.scenarios(256, seed=0)
     batch = designs.shape[:-1]
     flat = designs.reshape(batch.numel(), designs.shape[-1])
     if starts == 1:
-        points = outputs._screen(flat, scenarios).unsqueeze(-2)
+        points = outputs.screen(flat, scenarios).unsqueeze(-2)
     else:
         points = scenarios[_peaks(outputs.grid(flat, scenarios), scenarios, starts)]
     points = points.reshape(outputs.count, *batch, *points.shape[-2:])
@@ -54,7 +73,7 @@ def worst_case(
         points = torch.cat([points, guesses], dim=-2)
     fixed = designs[None, ..., None, :]
     values, points = ascend(lambda u: outputs(fixed, u), points, region, steps)
-    if region._levels:
+    if region.levels:
         for _ in range(1 + steps // 6):
             points = _sweep(outputs, fixed, points, region)
         values, points = ascend(lambda u: outputs(fixed, u), points, region, steps // 2)
@@ -92,7 +111,7 @@ def sensitivity(outputs: Outputs, designs: Tensor, maximisers: Tensor, region: R
 def _sweep(outputs: Outputs, designs: Tensor, points: Tensor, region: Region) -> Tensor:
     """Move each coordinate that has levels to the best of those near it and ever further off,
     since a gradient cannot."""
-    for i, levels in region._levels.items():
+    for i, levels in region.levels.items():
         strides = [2**power for power in range(len(levels).bit_length())]
         offsets = torch.tensor([0, *strides, *(-s for s in strides)], device=points.device)
         index = torch.bucketize(points[..., i, None].contiguous(), levels) + offsets

@@ -1,52 +1,32 @@
-"""The default strategy: the published loop, with the changes that save simulations."""
+"""The default strategy."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from botorch.acquisition import AcquisitionFunction
-from torch import Tensor
-
-from ..acquisition import LogTotalDeterioration
-from . import _sampling
-from ._model_based import ModelBased, Step
-from ._models.fitted import Surrogate
-from ._rego import Rego
-
-# An expected deterioration this small, in standard deviations of the data, changes no answer.
-_NEGLIGIBLE = 1e-5
-# The answer needs a margin of several deviations, so the search must care about such tails too.
-_DOUBT = 2.5
-
-
-def total_deterioration(step: Step, design: Tensor) -> AcquisitionFunction:
-    return LogTotalDeterioration(
-        step.model, step.space, design, doubt=_DOUBT, limits=step.limits, scenarios=step.scenarios
-    )
+from ._model_based import TwoStage
+from ._search.exploration import instructive_point
+from ._search.step import Step
+from ._search.two_stage import UncertaintyAcquisition, total_deterioration
+from ._types import Proposal
 
 
 @dataclass(frozen=True, kw_only=True)
-class Adaptive(Rego):
-    """What `strategy=None` means, so its defaults may improve. It has the options of `Rego`.
+class Adaptive(TwoStage):
+    """The best strategy that we have, which `strategy=None` names. Its defaults may improve.
 
-    It starts from fewer samples, lets the data choose a richer model, simulates the worst case
-    that is most in doubt, explores when there is nothing left to confirm, and recommends only
-    what it can show to be feasible.
+    Compared with `Rego`, it starts from fewer samples, lets the data choose a richer model,
+    simulates the worst case that is most in doubt, and recommends only what it can show to be
+    feasible.
+
+    Attributes:
+        n_initial: The size of the first Latin hypercube. None is 2d + 2, for d inputs that vary.
+        kappa: Standard deviations added to each constraint for the incumbent, from 0 to 10.
+        surrogate, min_acquisition, patience, tolerance: As for `Rego`.
+        design_acquisition, uncertainty_acquisition: As for `Rego`.
     """
 
-    surrogate: Surrogate = ModelBased.surrogate
-    uncertainty_acquisition: Callable[[Step, Tensor], AcquisitionFunction] = total_deterioration
+    uncertainty_acquisition: UncertaintyAcquisition = total_deterioration
 
-    # Back from the paper's choices to those of every other strategy.
-    _LARGEST_KAPPA = ModelBased._LARGEST_KAPPA
-    _initial_count = ModelBased._initial_count
-    recommend = ModelBased.recommend
-
-    def _point(self, step: Step, design: Tensor) -> tuple[Tensor, Tensor]:
-        """The chosen design if it can teach something, or else the incumbent. If neither can, the
-        model is sure of itself, and only a simulation far from the others can show it wrong."""
-        distinct = bool((design - step.incumbent.design).norm() > 1e-2)
-        for choice in [design, step.incumbent.design][: 1 + distinct]:
-            gain, uncertainty = self._uncertainty(step, choice)
-            if gain > _NEGLIGIBLE and _sampling.is_promising(step.data, choice, uncertainty):
-                return choice, uncertainty
-        return super()._point(step, _sampling.furthest_design(step.data))
+    def choose(self, step: Step) -> Proposal:
+        """The design by equation 14, unless it has nothing to teach, and then its uncertainty."""
+        design, stop = self._choose_design(step)
+        return Proposal(*instructive_point(step, self.uncertainty_acquisition, design), stop=stop)

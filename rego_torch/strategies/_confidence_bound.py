@@ -5,13 +5,19 @@ from dataclasses import dataclass
 import torch
 
 from ..solvers import worst_case
-from ._model_based import ModelBased, Step
+from ._model_based import ModelBased
+from ._search.step import Step
 from ._types import Proposal
 
 
 @dataclass(frozen=True, kw_only=True)
 class ConfidenceBound(ModelBased):
-    """An optimistic design and a pessimistic uncertainty, `width` standard deviations each way."""
+    """Chooses the design by the models' lower bounds, and its uncertainty by their upper bounds.
+
+    Attributes:
+        width: How many standard deviations the bounds lie from the means.
+        surrogate, n_initial, kappa: As for `ModelBased`.
+    """
 
     width: float = 2.0
 
@@ -20,6 +26,7 @@ class ConfidenceBound(ModelBased):
         self._check_positive("width")
 
     def choose(self, step: Step) -> Proposal:
+        """The best design under the lower bounds, at the worst case that is most in doubt."""
         # The solver's least violating design is what an ever larger penalty would give.
         lower = step.solve(step.fitted.outputs(-self.width, -self.width))
         outputs, region = step.fitted.outputs(self.width, self.width), step.space.uncertainty

@@ -5,23 +5,33 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ..surrogates._predictor import predictor_of
-from ._model_based import Step
+from .._space.geometry import nearest_designs
+from ..surrogates._protocols import predictor_of
 from ._models.fitted import Fitted
 from ._recommendation.certify import certify
 from ._rego import Rego
+from ._search.step import Step
 from ._types import Estimate, Observations, Proposal, Recommendation
 
 
 @dataclass(frozen=True, kw_only=True)
 class Ego(Rego):
-    """Equation 8 over the best feasible sample, which it also returns. See `Problem.nominal`."""
+    """Constrained EGO, for a problem with no uncertainty, such as `problem.nominal()`.
+
+    It improves on the best feasible simulation (equation 8), and returns that simulation.
+
+    Attributes:
+        surrogate, n_initial, kappa, min_acquisition, patience, tolerance: As for `Rego`.
+        design_acquisition, uncertainty_acquisition: As for `Rego`.
+    """
 
     def propose(self, data: Observations) -> Proposal:
+        """The next simulation. Raises ValueError if the problem has any uncertainty."""
         _refuse_uncertainty(data)
         return super().propose(data)
 
     def choose(self, step: Step) -> Proposal:
+        """The design with the highest constrained expected improvement."""
         # With no uncertainty, equation 14 is equation 8 but for what it tries to improve on.
         data = step.data
         row, design, feasible = _best_sample(data)
@@ -30,9 +40,10 @@ class Ego(Rego):
         return super().choose(replace(step, incumbent=sample))
 
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
+        """The best feasible simulation in `data`. `confidence` matters only under noise."""
         _refuse_uncertainty(data)
         if any(data.space.problem.noise.values()):  # a noisy sample proves nothing
-            return certify(Fitted.to(data, self.surrogate), data, confidence)
+            return certify(Fitted.fit(data, self.surrogate), data, confidence)
         row, design, feasible = _best_sample(data)
         values = data.values[row]
         estimate = Estimate(
@@ -42,12 +53,12 @@ class Ego(Rego):
             uncertainties=values.new_zeros(len(values), 0),
             feasible=feasible,
         )
-        return Recommendation(estimate, float(feasible), Fitted.to(data, self.surrogate))
+        return Recommendation(estimate, float(feasible), Fitted.fit(data, self.surrogate))
 
 
 def _best_sample(data: Observations) -> tuple[int, Tensor, bool]:
     """The row and design of the best feasible sample, or else of the least violating one."""
-    designs = data.space._nearest_designs(data.inputs)
+    designs = nearest_designs(data.space, data.inputs)
     # An added simulation may lie outside the bounds, and is then no design.
     inside = (data.space.inputs(designs, designs[:, :0]) - data.inputs).abs().amax(-1) < 1e-9
     excess = (data.values[:, 1:] - data.space.limits).clamp_min(0.0)

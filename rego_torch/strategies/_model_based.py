@@ -1,141 +1,94 @@
-"""The loop that every built-in strategy shares. They differ in how they choose from a fit."""
+"""One iteration of any strategy that fits models: first samples, models, search."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
 
-import torch
-from botorch.models.model import Model
 from torch import Tensor
 
 from .._problem.checks import as_count, as_finite
 from .._problem.settings import MAX_SIMULATIONS
-from .._space.space import Space
-from ..solvers import Outputs, Solution
-from ..surrogates import Kriging, KrigingFit
-from . import _sampling
+from .._space.space import as_tensor
+from ..surrogates._protocols import believing
+from ._first_samples import emptiest, is_promising, latin_hypercube
+from ._models.defaults import RICH_KRIGING
 from ._models.fitted import Fitted, Surrogate
 from ._recommendation.certify import certify
-from ._search import incumbent as _incumbent
+from ._search.incumbent import find_incumbent
+from ._search.step import Step
+from ._search.stop_rules import little_to_gain, settled
+from ._search.two_stage import (
+    DesignAcquisition,
+    UncertaintyAcquisition,
+    best_design,
+    constrained_improvement,
+    expected_deterioration,
+)
 from ._types import Observations, Proposal, Recommendation
-
-_RICH_KRIGING = KrigingFit(matern=True, trend=True, warp=True, prior=True, noise=True)
-
-
-@dataclass(frozen=True)
-class Step:
-    """What the next simulation is chosen from. Values are on the model's scale.
-
-    Attributes:
-        data: All that was observed.
-        fitted: Models of the objective, then of each constraint, aware of pending trials.
-        incumbent: Their robust optimum, equation 9.
-    """
-
-    data: Observations
-    fitted: Fitted
-    incumbent: Solution
-
-    @property
-    def model(self) -> Model:
-        return self.fitted.model
-
-    @property
-    def space(self) -> Space:
-        return self.data.space
-
-    @property
-    def limits(self) -> Tensor:
-        """The `k - 1` limits."""
-        return self.fitted.limits
-
-    @property
-    def best(self) -> Tensor | None:
-        """The incumbent's worst objective, or None while no design is predicted feasible."""
-        return self.incumbent.values[0] if self.incumbent.feasible else None
-
-    @cached_property
-    def scenarios(self) -> Tensor:
-        """`s x du` good places to start looking for a worst case."""
-        fresh = self.space.uncertainty.scenarios(
-            _incumbent.EACH_ITERATION.scenarios, self.data.seed
-        )
-        return torch.cat([fresh, self.incumbent.uncertainties])
-
-    def solve(self, outputs: Outputs) -> Solution:
-        """The constrained min-max of any `k` outputs, among designs not expected to fail."""
-        return _incumbent.incumbent(
-            outputs, self.data, scenarios=self.incumbent.uncertainties, start=self.incumbent.design
-        )
-
-
-class _Memory(NamedTuple):
-    model: Model
-    worst_cases: Tensor
 
 
 @dataclass(frozen=True, kw_only=True)
 class ModelBased(ABC):
-    """A strategy that needs only `choose`. It takes the first samples, fits the models, allows for
-    pending and failed trials, never repeats a simulation, and certifies its answer.
+    """A strategy in four parts, of which a subclass must give only the search, `choose`.
+
+    The others are the first samples, `count_first_samples`; the models, `surrogate`; and the
+    answer, `recommend`. It allows for pending and failed trials, and never repeats a simulation.
 
     Attributes:
         surrogate: Makes a BoTorch model of `n x d` inputs and `n x k` standardised values.
         n_initial: The size of the first Latin hypercube. None is 2d + 2, for d inputs that vary.
-        kappa: Standard deviations added to each constraint for the incumbent.
+        kappa: Standard deviations added to each constraint for the incumbent, from 0 to 10.
+
+    Raises:
+        ValueError: If an option is out of its range.
     """
 
-    surrogate: Surrogate = _RICH_KRIGING
+    surrogate: Surrogate = RICH_KRIGING
     n_initial: int | None = None
     kappa: float = 1.0
 
-    _LARGEST_KAPPA = 10.0
-
     def __post_init__(self) -> None:
-        if not 0 <= as_finite(self.kappa, "`kappa`") <= self._LARGEST_KAPPA:
-            raise ValueError(f"`kappa` is {self.kappa}. Give 0 to {self._LARGEST_KAPPA:g}.")
+        self._check_kappa(most=10.0)
         self._check_count("n_initial")
         self._check_callable("surrogate")
+
+    def count_first_samples(self, dim: int) -> int:
+        """How many simulations to spread out before the search begins, for `dim` inputs."""
+        return self.n_initial or 2 * dim + 2
 
     @abstractmethod
     def choose(self, step: Step) -> Proposal:
         """The design and the uncertainty to simulate next."""
 
+    def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
+        """The best design that `data` shows feasible at `confidence`, which is 0.99 if None."""
+        return certify(Fitted.fit(data, self.surrogate), data, confidence)
+
     def propose(self, data: Observations) -> Proposal:
-        """Steps 2 to 5 of the paper's figure 2."""
-        dim, memory = data.space.dim, data.memory
-        count = self._first_samples(dim)
+        """The next simulation: steps 2 to 5 of the paper's figure 2."""
+        dim = data.space.dim
+        count = self.count_first_samples(dim)
         enough = len(data.inputs) + len(data.pending) >= count
         if not enough or len(data.inputs) < min(count, dim + 2):
-            return _sampling.initial(data, count)
+            return latin_hypercube(data, count)
 
-        known = Fitted.to(data, self.surrogate, memory.model if memory else None)
-        fitted = known._believing(data.pending)
-        best = _incumbent.incumbent(
-            fitted.outputs(self.kappa), data, scenarios=memory and memory.worst_cases
-        )
+        known = Fitted.fit(data, self.surrogate, final=False)
+        fitted = replace(known, model=believing(known.model, data.pending))
+        best = find_incumbent(fitted.outputs(self.kappa), data, scenarios=_worst_cases(data))
         proposal = self.choose(Step(data, fitted, best))
-        if not _sampling.is_promising(data, proposal.design, proposal.uncertainty):
-            elsewhere = _sampling.emptiest(data)
-            proposal = replace(elsewhere, stop=proposal.stop or elsewhere.stop)
+        if not is_promising(data, proposal.design, proposal.uncertainty):
+            elsewhere = emptiest(data)
+            stop = proposal.stop or elsewhere.stop
+            proposal = replace(elsewhere, stop=stop, state=proposal.state)
+        carried = {"fit": known.state, "worst_cases": best.uncertainties.tolist()}
         return replace(
             proposal,
             incumbent=known.estimate(best.design, best.uncertainties, best.feasible),
-            memory=_Memory(known.model, best.uncertainties),
-            # The answer should come from the models that the search has been testing.
-            _hint=known.model._hint if isinstance(known.model, Kriging) else None,
+            state=(proposal.state or data.state or {}) | carried,
         )
 
-    def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
-        """The best design that is feasible with probability `confidence`, by default 0.99."""
-        return certify(Fitted.to(data, self.surrogate), data, confidence)
-
-    def _first_samples(self, dim: int) -> int:
-        return self.n_initial or self._initial_count(dim)
-
-    def _initial_count(self, dim: int) -> int:
-        return 2 * dim + 2
+    def _check_kappa(self, most: float) -> None:
+        if not 0 <= as_finite(self.kappa, "`kappa`") <= most:
+            raise ValueError(f"`kappa` is {self.kappa}. Give 0 to {most:g}.")
 
     def _check_count(self, name: str) -> None:
         if (value := getattr(self, name)) is not None:
@@ -150,3 +103,35 @@ class ModelBased(ABC):
     def _check_callable(self, name: str) -> None:
         if not callable(getattr(self, name)):
             raise ValueError(f"`{name}` is {getattr(self, name)!r}. Give a function.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoStage(ModelBased):
+    """The options of a search by two acquisition functions, and its first stage."""
+
+    min_acquisition: float | None = None
+    patience: int | None = None
+    tolerance: float = 1e-4
+    design_acquisition: DesignAcquisition = constrained_improvement
+    uncertainty_acquisition: UncertaintyAcquisition = expected_deterioration
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_count("patience")
+        self._check_positive("tolerance")
+        if self.min_acquisition is not None:
+            self._check_positive("min_acquisition")
+        self._check_callable("design_acquisition")
+        self._check_callable("uncertainty_acquisition")
+
+    def _choose_design(self, step: Step) -> tuple[Tensor, str | None]:
+        """The design with the highest acquisition, and any reason to stop instead."""
+        gain, design = best_design(step, self.design_acquisition)
+        stop = little_to_gain(step, gain, self.min_acquisition)
+        return design, stop or settled(step, self.patience, self.tolerance)
+
+
+def _worst_cases(data: Observations) -> Tensor | None:
+    """The places of the last incumbent's worst cases."""
+    places = (data.state or {}).get("worst_cases")
+    return None if places is None else as_tensor(places, data.space.device)

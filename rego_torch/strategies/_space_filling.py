@@ -2,21 +2,27 @@
 
 from dataclasses import dataclass
 
-from ._model_based import ModelBased
+from ._first_samples import sobol
+from ._models.defaults import RICH_KRIGING
 from ._models.fitted import Fitted, Surrogate
 from ._recommendation.certify import certify
-from ._sampling import sobol
 from ._types import Observations, Proposal, Recommendation
 
 
 @dataclass(frozen=True, kw_only=True)
 class SpaceFilling:
-    """A Sobol sequence that ignores the outputs, and one final surrogate."""
+    """Spreads the simulations evenly, whatever their outputs, and fits models only to answer.
 
-    surrogate: Surrogate = ModelBased.surrogate
+    Attributes:
+        surrogate: Makes a BoTorch model of `n x d` inputs and `n x k` standardised values.
+    """
+
+    surrogate: Surrogate = RICH_KRIGING
 
     def propose(self, data: Observations) -> Proposal:
+        """The next point of a Sobol sequence."""
         return sobol(data)
 
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
-        return certify(Fitted.to(data, self.surrogate), data, confidence)
+        """The best design that `data` shows feasible at `confidence`, which is 0.99 if None."""
+        return certify(Fitted.fit(data, self.surrogate), data, confidence)

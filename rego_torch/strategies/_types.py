@@ -1,8 +1,8 @@
 """What a strategy gets and gives. Tensors are in the coordinates of `Space`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import torch
@@ -15,20 +15,35 @@ if TYPE_CHECKING:
     from ._models.fitted import Fitted
 
 
+class History(NamedTuple):
+    """The best design at each earlier proposal, oldest first.
+
+    Attributes:
+        designs: The `i x dx` designs.
+        values: Their predicted worst objectives, with infinity for one that was not feasible.
+    """
+
+    designs: Tensor
+    values: Tensor
+
+
 @dataclass(frozen=True, kw_only=True)
 class Observations:
-    """All that is known.
+    """All that a strategy knows.
 
     Attributes:
         space: The problem's coordinates.
-        inputs: `n x d` inputs of the simulations that succeeded, oldest first.
+        inputs: The `n x d` inputs of the simulations that succeeded, oldest first.
         values: Their `n x k` values, as `space.values` gives them.
-        pending: `p x d` inputs of simulations under way.
-        failed: `f x d` inputs of simulations that failed.
+        pending: The `p x d` inputs of simulations under way.
+        failed: The `f x d` inputs of simulations that failed.
         n_asked: How many proposals have been made.
-        study_seed: The same at every call.
-        memory: What the last proposal left. It is None after a resume and in `recommend`, so
-            use it for speed only.
+        study_seed: The study's seed, which is the same at every call.
+        history: The `designs` that were best at earlier proposals, and their worst `values`.
+        state: The last `state` that a proposal gave, even before a resume. It is None at first,
+            and after a trial is discarded or the strategy is changed.
+        memory: The `memory` of the last proposal. It is None after a resume and in `recommend`,
+            so use it for speed only.
     """
 
     space: Space
@@ -38,10 +53,9 @@ class Observations:
     failed: Tensor
     n_asked: int
     study_seed: int
+    history: History
+    state: dict[str, Any] | None = None
     memory: Any = None
-    _incumbents: Tensor  # `i x dx` best designs of earlier proposals, oldest first
-    _bests: Tensor  # their worst objectives, with infinity for one that was not feasible
-    _hint: Tensor | None  # that of the last proposal
 
     @property
     def seed(self) -> int:
@@ -50,33 +64,38 @@ class Observations:
         return int(np.random.SeedSequence(entropy).generate_state(1)[0] >> 2)
 
     @property
-    def _too_few(self) -> bool:
-        """For any model, and so for `recommend`."""
-        return len(self.inputs) < 2
+    def tried(self) -> Tensor:
+        """Every input that was handed out or added, whatever came of it."""
+        return torch.cat([self.inputs, self.pending, self.failed])
 
     @cached_property
-    def _n_distinct(self) -> int:
-        """A repeated input is no further test of a model."""
-        return len(self.inputs.unique(dim=0))
-
-    @cached_property
-    def _failures(self) -> Failures:
+    def failures(self) -> Failures:
+        """Where the simulator is expected to fail. Its methods `of_inputs` and `of_designs` are
+        positive there."""
         return Failures(self.space, self.inputs, self.failed)
 
-    def _without(self, row: int) -> "Observations":
-        kept = torch.arange(len(self.inputs), device=self.inputs.device) != row
-        return replace(self, inputs=self.inputs[kept], values=self.values[kept])
 
-    @property
-    def tried(self) -> Tensor:
-        """Every input handed out or added, whatever came of it."""
-        return torch.cat([self.inputs, self.pending, self.failed])
+def has_models(data: Observations) -> bool:
+    """Whether there are enough simulations for any model, and so for `recommend`."""
+    return len(data.inputs) >= 2
+
+
+def count_distinct(data: Observations) -> int:
+    """The simulations at different inputs. A repeat is no further test of a model."""
+    return len(data.inputs.unique(dim=0))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """A `dx` design with its `k` predicted worst values, their standard deviations and their
-    `k x du` places. Values are on the scale of `Observations.values`."""
+    """A design and its predicted worst cases, on the scale of `Observations.values`.
+
+    Attributes:
+        design: The `dx` design.
+        values: The `k` worst values.
+        stds: Their standard deviations.
+        uncertainties: Their `k x du` places.
+        feasible: Whether the design is held to meet every limit.
+    """
 
     design: Tensor
     values: Tensor
@@ -87,12 +106,16 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Proposal:
-    """The `dx` design and `du` uncertainty to simulate next.
+    """What to simulate next.
 
     Attributes:
+        design: The `dx` design.
+        uncertainty: The `du` uncertainty.
         incumbent: The best design so far, for the progress bar and the record.
-        memory: Handed back with the next observations.
+        memory: Any object, to be handed back with the next observations. No journal keeps it.
         stop: Why a run should stop instead, if it should.
+        state: What later proposals depend on, as a dict of lists, strings and numbers. The
+            journal keeps it. None leaves the last state in place.
     """
 
     design: Tensor
@@ -100,12 +123,18 @@ class Proposal:
     incumbent: Estimate | None = None
     memory: Any = None
     stop: str | None = None
-    _hint: Tensor | None = None  # Kriging's fitted parameters, which the journal keeps
+    state: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
 class Recommendation:
-    """The answer, the probability that all its limits hold in the worst case, and the models."""
+    """A strategy's answer.
+
+    Attributes:
+        estimate: The design and its worst cases.
+        probability: That all its limits hold in the worst case.
+        fitted: The models behind it, which plots and predictions use.
+    """
 
     estimate: Estimate
     probability: float
@@ -114,13 +143,17 @@ class Recommendation:
 
 @runtime_checkable
 class Strategy(Protocol):
-    """Both methods must depend on their arguments alone."""
+    """What a study needs of a strategy. Both methods must depend on their arguments alone."""
 
     def propose(self, data: Observations) -> Proposal:
         """The next simulation. There may be no data yet."""
         ...
 
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
-        """The best design, from two or more simulations. If `confidence` is given, call the
-        design feasible only when its probability is at least that."""
+        """The best design.
+
+        Args:
+            data: The observations, of two or more simulations.
+            confidence: If it is given, call the design feasible only at this probability.
+        """
         ...

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -37,9 +37,9 @@ class _Parameter(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class KrigingFit:
-    """Makes a `Kriging` model of `n x d` inputs in the unit cube and `n x k` standardised values.
+    """Fits a `Kriging` model. Call it with the data.
 
-    As it stands it is the paper's model: a constant mean, the Gaussian kernel and maximum
+    With no options it is the paper's model: a constant mean, the Gaussian kernel and maximum
     likelihood. Each option adds something that the data may choose, output by output.
 
     Attributes:
@@ -48,6 +48,13 @@ class KrigingFit:
         warp: Fit a logarithm-like warp of the values.
         prior: Put a heavy-tailed prior on the length scales.
         noise: Let a noise term compete with interpolation.
+
+    Example:
+        >>> import torch
+        >>> inputs = torch.linspace(0, 1, 9, dtype=torch.float64)[:, None]
+        >>> model = KrigingFit()(inputs, torch.sin(4 * inputs))
+        >>> round(model.posterior(inputs[:1] + 0.3).mean.item(), 3)  # sin(1.2)
+        0.932
     """
 
     matern: bool = False
@@ -56,19 +63,39 @@ class KrigingFit:
     prior: bool = False
     noise: bool = False
 
-    @torch.no_grad()
     def __call__(
         self,
         inputs: Tensor,
         values: Tensor,
         *,
         noise: Tensor | None = None,
-        warm: Kriging | Tensor | None = None,
+        warm: Kriging | dict[str, Any] | Tensor | None = None,
     ) -> Kriging:
-        """Fit. `noise` holds the `k` outputs' noise deviations, with NaN where one is not known.
+        """Fit a model.
 
-        `warm`, an earlier fit to some of the same data, makes this much faster.
+        Args:
+            inputs: `n x d` points of the unit cube.
+            values: Their `n x k` standardised values.
+            noise: The `k` standard deviations of the noise, with NaN where one is not known.
+            warm: An earlier model of some of the same data, or its `fit_state`. Starting from it
+                is much faster.
         """
+        if isinstance(warm, Tensor):
+            warm = {"parameters": warm.flatten().tolist()}
+        return self._fit(inputs, values, noise, getattr(warm, "fit_state", warm))
+
+    def refit(
+        self, inputs: Tensor, values: Tensor, state: Any, *, final: bool, **options: Any
+    ) -> tuple[Kriging, Any]:
+        """Fit `inputs` and `values` from an earlier `state`, as `WarmStart` describes. A `final`
+        fit also tries every fresh start."""
+        if final and state:
+            state = {"parameters": state["parameters"]}
+        model = self(inputs, values, warm=state, **options)
+        return model, model.fit_state
+
+    @torch.no_grad()
+    def _fit(self, inputs: Tensor, values: Tensor, noise: Tensor | None, state: Any) -> Kriging:
         (n, d), k = inputs.shape, values.shape[1]
         stated = [math.nan] * k if noise is None else noise.tolist()
         distinct = len(inputs[_subset(n, inputs.device)].unique(dim=0))
@@ -76,16 +103,14 @@ class KrigingFit:
         table = inputs.new_tensor([[(*p[:2], *p[3:]) for p in row] for row in parameters])
         starts = inputs.new_tensor([[p.starts for p in row] for row in parameters]).mT
         starts = starts.unsqueeze(1).expand(-1, 1 + self.matern, -1, -1)
-        steps, size, lead = _COLD_STEPS, n, _LEAD
-        if isinstance(warm, Kriging):
-            if n < _GROWTH * warm._cold_size:
-                starts, steps, size = starts[:, :, :0], _WARM_STEPS, warm._cold_size
-            warm, lead = warm._hint, 0.0
-        # A journal keeps only a fit's parameters. They are one more start, and get a lead.
-        if warm is not None and warm.numel() == starts.shape[1] * table[..., 0].numel():
-            starts = torch.cat([warm.view(k, -1, 1, table.shape[1]), starts], dim=2)
-        else:
-            lead = 0.0
+        steps, size, lead = _COLD_STEPS, n, 0.0
+        if state and len(state["parameters"]) == starts.shape[1] * table[..., 0].numel():
+            if "cold_size" not in state:
+                lead = _LEAD
+            elif n < _GROWTH * state["cold_size"]:
+                starts, steps, size = starts[:, :, :0], _WARM_STEPS, state["cold_size"]
+            earlier = inputs.new_tensor(state["parameters"]).view(k, -1, 1, table.shape[1])
+            starts = torch.cat([earlier, starts], dim=2)
 
         low = values.amin(0)
         span = (values.amax(0) - low).clamp_min(1e-100)
@@ -111,9 +136,10 @@ class KrigingFit:
             variance = torch.where(noise > 0, noise.square() / relative_noise, torch.nan)
             given = torch.full_like(variance, torch.nan), variance
         values = warp(values) if warp else values
-        model = Kriging(inputs, values, hyperparameters, warp=warp, mean_and_variance=given)
-        model._hint, model._cold_size = theta.flatten(), size
-        return model
+        state = {"parameters": theta.flatten().tolist(), "cold_size": size}
+        return Kriging(
+            inputs, values, hyperparameters, warp=warp, mean_and_variance=given, fit_state=state
+        )
 
     def _parameters(self, n: int, d: int, noise: float) -> list[_Parameter]:
         usual = math.log(0.5 * math.sqrt(d))  # distances in the unit cube grow as sqrt(d)

@@ -4,13 +4,19 @@
 
 rho is the Gaussian or the Matern-5/2 correlation at the distance r between a and b, in length
 scales. t is `trend_product(a, b)`. Ordinary Kriging has no trend: both its weights are 0.
+
+The fit, the cached predictor and the GPyTorch model all take rho from `profile`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Any, Self
 
+import gpytorch
 import torch
 from torch import Tensor
+
+FLOOR = -200.0  # on exponents, since numbers that underflow take the processor's slow path
 
 
 @dataclass(frozen=True)
@@ -23,24 +29,37 @@ class Hyperparameters:
     quadratic: Tensor
     nugget: Tensor
 
-    def of(self, index: Tensor | slice) -> Self:
-        return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self)})
+    def map(self, function: Callable[[Tensor], Tensor]) -> Self:
+        return replace(self, **{f.name: function(getattr(self, f.name)) for f in fields(self)})
 
 
-def gaussian(squared: Tensor) -> Tensor:
-    # The floor spares the processor the slow path of numbers that underflow.
-    return (-0.5 * squared).clamp_min(-200.0).exp()
+def distance_factor(matern: Tensor) -> Tensor:
+    """What `profile` needs r^2 to be multiplied by, where `matern` is 1 and where it is 0."""
+    return 0.5 + 4.5 * matern
 
 
-def matern(squared: Tensor) -> Tensor:
-    r = (5.0 * squared).clamp(1e-20, 4e4).sqrt()
-    return (1 + r * (1 + r / 3)) * (-r).exp()
+def slope_factor(matern: Tensor) -> Tensor:
+    """The derivative of rho by the argument of `profile` is minus this times its `fall`."""
+    return 1 - 5 / 6 * matern
 
 
-def matern_slope(squared: Tensor) -> Tensor:
-    """-2 times the derivative of `matern`. For `gaussian` that is the function itself."""
-    r = (5.0 * squared).clamp(1e-20, 4e4).sqrt()
-    return 5 / 3 * (1 + r) * (-r).exp()
+def profile(squared: Tensor, matern: Tensor | bool) -> tuple[Tensor, Tensor]:
+    """The correlation rho, and how fast it falls, at squared distances times `distance_factor`.
+
+    `matern` is 1 for the Matern kernel and 0 for the Gaussian. A plain bool is faster.
+    """
+    if matern is False:
+        rho = squared.neg().clamp_min_(FLOOR).exp_()
+        return rho, rho
+    squared = squared.clamp(1e-30, FLOOR**2)
+    r = squared.sqrt()
+    if matern is True:
+        decay = r.neg().exp_()
+    else:
+        decay = torch.lerp(squared, r, matern).neg_().clamp_min_(FLOOR).exp_()
+        squared, r = squared * matern, r * matern
+    fall = torch.addcmul(decay, r, decay)
+    return torch.addcmul(fall, squared, decay, value=1 / 3), fall
 
 
 def trend_features(points: Tensor) -> Tensor:
@@ -54,8 +73,31 @@ def trend_product(a: Tensor, b: Tensor) -> Tensor:
 
 def correlation(a: Tensor, b: Tensor, p: Hyperparameters) -> Tensor:
     """k / variance between `... x m x d` and `... x n x d` points, from exact differences."""
-    scales = p.lengthscales.unsqueeze(-2)
+    scales, matern = p.lengthscales.unsqueeze(-2), p.matern.to(a.dtype)[..., None, None]
     squared = torch.cdist(a / scales, b / scales, compute_mode="donot_use_mm_for_euclid_dist") ** 2
-    rho = torch.where(p.matern[..., None, None], matern(squared), gaussian(squared))
-    t = trend_product(a, b)
+    rho, t = profile(squared * distance_factor(matern), matern)[0], trend_product(a, b)
     return rho + t * (p.linear[..., None, None] + p.quadratic[..., None, None] * t)
+
+
+class KrigingKernel(gpytorch.kernels.Kernel):
+    """The covariance function as a GPyTorch module, which holds the hyperparameters."""
+
+    _HELD = tuple(f.name for f in fields(Hyperparameters) if f.name != "nugget")
+
+    def __init__(self, p: Hyperparameters, variance: Tensor) -> None:
+        super().__init__(batch_shape=variance.shape)
+        for name, value in {"variance": variance, **{n: getattr(p, n) for n in self._HELD}}.items():
+            self.register_parameter(name, torch.nn.Parameter(value.to(variance, copy=True), False))
+
+    def hyperparameters(self, nugget: Tensor) -> Hyperparameters:
+        held = {name: getattr(self, name) for name in self._HELD}
+        return Hyperparameters(**held | {"matern": self.matern > 0.5}, nugget=nugget)
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
+        p = self.hyperparameters(nugget=self.variance * 0)
+        if not diag:
+            return self.variance[..., None, None] * correlation(x1, x2, p)
+        # Each pair of points becomes a batch of its own.
+        p = p.map(lambda value: value.unsqueeze(self.variance.dim()))
+        pairs = correlation(x1.unsqueeze(-2), x2.unsqueeze(-2), p)
+        return self.variance[..., None] * pairs[..., 0, 0]

@@ -1,11 +1,12 @@
 """Kriging as a GPyTorch model that BoTorch can use."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import torch
 from botorch.models.gpytorch import BatchedMultiOutputGPyTorchModel
-from gpytorch import kernels, settings
+from botorch.models.model import FantasizeMixin
+from gpytorch import settings
 from gpytorch.constraints import GreaterThan
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.likelihoods import GaussianLikelihood
@@ -14,19 +15,21 @@ from gpytorch.models import ExactGP
 from torch import Tensor
 
 from ._conditioned import Conditioned
-from ._kernel import Hyperparameters, trend_features
+from ._kernel import Hyperparameters, KrigingKernel
 from ._paths import sample_path
 from ._warp import Warp
 
 
-class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP):
-    """Independent interpolating Gaussian processes, one an output. `KrigingFit` makes them.
+class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
+    """Independent Gaussian processes, one for each output. `KrigingFit` makes them.
 
-    It does not change once made. Its constructor is private.
+    It is a whole BoTorch model. Its state is its parameters, its warp and its training data, and
+    `predictor()` follows them through `load_state_dict`, `set_train_data` and `to`.
 
     Attributes:
-        warp: None, or the monotone map from the fitted `... x k` values to the scale of the
-            posterior. Call it, or its `inverse`.
+        warp: None, or the monotone map from the `... x k` values that were fitted to the scale of
+            the posterior. Call it, or its `inverse`.
+        fit_state: What a later fit can start from, as plain data.
     """
 
     def __init__(
@@ -37,82 +40,156 @@ class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP):
         *,
         warp: Warp | None = None,
         mean_and_variance: tuple[Tensor, Tensor] | None = None,
+        fit_state: Any = None,
     ) -> None:
-        predictor = Conditioned(inputs, values, hyperparameters, mean_and_variance)
-        p, variance = predictor.hyperparameters, predictor.variance
-        self._set_dimensions(train_X=inputs, train_Y=values)
-        batch, d = self._aug_batch_shape, inputs.shape[-1]
-        # Untransformed parameters: the usual softplus and floors cannot hold such small values.
-        plain = GreaterThan(0.0, transform=None)
-        likelihood = GaussianLikelihood(batch_shape=batch, noise_constraint=plain)
-        ExactGP.__init__(self, *self._transform_tensor_args(inputs, values)[:2], likelihood)
-        self._predictor, self.warp = predictor, warp
-        self._data = inputs, values
-        self._hint: Tensor | None = None  # the fitted parameters, for a later fit to start from
-        self._cold_size = 0  # how many data there were when a fit last started afresh
-
-        shape = {"ard_num_dims": d, "batch_shape": batch, "lengthscale_constraint": plain}
-        smooth, rough = kernels.RBFKernel(**shape), kernels.MaternKernel(**shape)
-        square = kernels.PolynomialKernel(2, batch_shape=batch, offset_constraint=plain)
-        line = kernels.PolynomialKernel(1, batch_shape=batch, offset_constraint=plain)
-        parts = [(smooth, ~p.matern), (rough, p.matern), (line, p.linear), (square, p.quadratic)]
-        self.mean_module = ConstantMean(batch_shape=batch)
-        self.covar_module = kernels.AdditiveKernel(
-            *(
-                kernels.ScaleKernel(k, batch_shape=batch, outputscale_constraint=plain)
-                for k, _ in parts
+        p, predictor, k = hyperparameters, None, values.shape[-1]
+        if values.dim() == 2 and not (inputs.requires_grad or values.requires_grad):
+            predictor = Conditioned(inputs.expand(k, -1, -1), values.T, p, mean_and_variance)
+            p, mean_and_variance = (
+                predictor.hyperparameters,
+                (predictor.constant, predictor.variance),
             )
-        )
-        # The kernels see `trend_features`, which stretches every input alike.
-        scales = p.lengthscales * (2 / d**0.5)
-        _hold(smooth, "raw_lengthscale", scales)
-        _hold(rough, "raw_lengthscale", scales)
-        _hold(line, "raw_offset", 0 * variance)
-        _hold(square, "raw_offset", 0 * variance)
-        _hold(self.mean_module, "raw_constant", predictor.constant)
-        _hold(likelihood.noise_covar, "raw_noise", variance * p.nugget)
-        for scaled, (_, weight) in zip(self.covar_module.kernels, parts, strict=True):
-            _hold(scaled, "raw_outputscale", variance * weight)
+        assert mean_and_variance is not None
+        constant, variance = mean_and_variance
+        if k == 1:  # BoTorch gives a single output no batch dimension
+            p, constant, variance = p.map(lambda value: value[0]), constant[0], variance[0]
+        self._set_dimensions(train_X=inputs, train_Y=values)
+        # An untransformed noise: the usual softplus and floor cannot hold such a small one.
+        plain = GreaterThan(0.0, transform=None)
+        likelihood = GaussianLikelihood(batch_shape=variance.shape, noise_constraint=plain)
+        ExactGP.__init__(self, *self._transform_tensor_args(inputs, values)[:2], likelihood)
+        self.mean_module = ConstantMean(batch_shape=variance.shape)
+        self.covar_module = KrigingKernel(p, variance)
+        self.mean_module.raw_constant = _fixed(constant)
+        likelihood.noise_covar.raw_noise = _fixed((variance * p.nugget)[..., None])
+        self.warp, self.fit_state = warp, fit_state
+        self._targets_are_fitted = True
+        self.eval()  # which clears the caches, and so must come first
+        self._predictor = predictor
 
     def forward(self, x: Tensor) -> MultivariateNormal:
-        return MultivariateNormal(self.mean_module(x), self.covar_module(trend_features(x)))
+        """The prior at `... x m x d` points."""
+        return MultivariateNormal(self.mean_module(x), self.covar_module(x))
 
     def posterior(self, *args: Any, **kwargs: Any) -> Any:
+        """BoTorch's `posterior`, on the scale after any `warp`."""
         # The fast path multiplies by an explicit inverse, which a tiny nugget makes inexact.
         with settings.fast_pred_var(False):
             return super().posterior(*args, **kwargs)
 
+    def predictor(self) -> Conditioned:
+        """The posterior as a few cached matrices, in float64.
+
+        Raises:
+            ValueError: If the model is a batch, as those from `fantasize` are.
+        """
+        if self._predictor is None or self.training:  # an optimiser may be moving the parameters
+            if self.batch_shape:
+                raise ValueError("This Kriging model is a batch. Give a model with no batch shape.")
+            k, (n, d) = self.num_outputs, self.train_inputs[0].shape[-2:]
+            p, constant, variance = self._values()
+            inputs, values = self.train_inputs[0].reshape(k, n, d), self.train_targets.reshape(k, n)
+            data = inputs.detach().double(), values.detach().double()
+            self._predictor = Conditioned(*data, p, (constant, variance))
+        return self._predictor
+
     def sample_path(self, seed: int) -> Callable[[Tensor], Tensor]:
-        """One posterior draw of each output, as a differentiable function from `k x ... x d` or
-        `1 x ... x d` points to `k x ...` values."""
-        return sample_path(*self._data, self._predictor, seed)
+        """One draw of each output from the posterior. The same seed gives the same draw.
+
+        Returns:
+            A differentiable function from `k x ... x d` or `1 x ... x d` points to `k x ...`
+            values.
+        """
+        return sample_path(self.predictor(), seed)
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, **kwargs: Any) -> "Kriging":
-        """A model with the same hyperparameters and `m x d` more inputs with `m x k` values."""
-        if X.dim() != 2 or kwargs.get("noise") is not None:
-            raise ValueError("Kriging takes one unbatched set of observations, with no noise.")
-        old = self._predictor
-        return Kriging(
-            torch.cat([self._data[0], X]),
-            torch.cat([self._data[1], Y]),
-            old.hyperparameters,
-            warp=self.warp,
-            mean_and_variance=(old.constant, old.variance),
+        """A model with the same hyperparameters, and more data.
+
+        Args:
+            X: `... x m x d` inputs.
+            Y: Their `... x m x k` values, on the scale of the posterior.
+
+        Raises:
+            ValueError: If `noise` is given, since all observations share the fitted noise.
+        """
+        if kwargs.get("noise") is not None:
+            raise ValueError("Kriging takes observations with no noise of their own. Leave it out.")
+        inputs, values = self._data()
+        batch = torch.broadcast_shapes(X.shape[:-2], Y.shape[:-2], self.batch_shape)
+        inputs, values = (
+            torch.cat([old.expand(*batch, -1, -1), new.to(old).expand(*batch, -1, -1)], dim=-2)
+            for old, new in ((inputs, X), (values, Y))
         )
+        return self._like(inputs, values, slice(None))
 
     def subset_output(self, idcs: list[int]) -> "Kriging":
         """The model of the listed outputs alone."""
-        old, warp = self._predictor, self.warp
-        kept = torch.tensor(idcs, device=old.constant.device)
-        return Kriging(
-            self._data[0],
-            self._data[1][:, kept],
-            old.hyperparameters.of(kept),
-            warp=warp and Warp(warp.low[kept], warp.span[kept], warp.strength[kept]),
-            mean_and_variance=(old.constant[kept], old.variance[kept]),
+        inputs, values = self._data()
+        return self._like(inputs, values[..., idcs], idcs)
+
+    def set_train_data(self, *args: Any, **kwargs: Any) -> None:
+        """GPyTorch's `set_train_data`. Targets are on the scale of the posterior."""
+        before = self.train_targets
+        super().set_train_data(*args, **kwargs)
+        self._targets_are_fitted &= self.train_targets is before
+        self._clear_cache()
+
+    def get_fantasy_model(self, *args: Any, **kwargs: Any) -> Self:
+        """GPyTorch's `get_fantasy_model`. Prefer `condition_on_observations`."""
+        model = super().get_fantasy_model(*args, **kwargs)
+        batch = model.train_targets.shape[:-1]
+        outer = batch[:-1] if self.num_outputs > 1 else batch
+        vars(model).update(_predictor=None, _aug_batch_shape=batch, _input_batch_shape=outer)
+        return model
+
+    def load_state_dict(self, *args: Any, **kwargs: Any) -> None:
+        """BoTorch's `load_state_dict`. The values that were fitted pass through the new warp."""
+        warp, values = self.warp, self._data()[1]
+        fitted = warp.inverse(values) if warp and self._targets_are_fitted else None
+        before = warp(fitted) if warp and fitted is not None else None
+        super().load_state_dict(*args, **kwargs)
+        if warp and before is not None and not torch.equal(before, after := warp(fitted)):
+            self.train_targets = after.mT.reshape(self.train_targets.shape)
+
+    def _clear_cache(self) -> None:
+        super()._clear_cache()
+        self._predictor = None
+
+    def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:
+        self._clear_cache()
+        return super()._apply(fn)
+
+    def _data(self) -> tuple[Tensor, Tensor]:
+        """The `... x n x d` inputs and `... x n x k` values."""
+        inputs, targets = self.train_inputs[0], self.train_targets
+        if self.num_outputs == 1:
+            return inputs, targets.unsqueeze(-1)
+        return inputs.select(-3, 0), targets.mT
+
+    def _values(self) -> tuple[Hyperparameters, Tensor, Tensor]:
+        """The hyperparameters, constants and variances, each with a first dimension of `k`."""
+
+        def plain(value: Tensor) -> Tensor:
+            value = value.detach().to(
+                torch.float64 if value.is_floating_point() else None, copy=True
+            )
+            return value if self.num_outputs > 1 else value[None]
+
+        kernel = self.covar_module
+        p = kernel.hyperparameters(nugget=self.likelihood.noise[..., 0] / kernel.variance)
+        return p.map(plain), plain(self.mean_module.constant), plain(kernel.variance)
+
+    def _like(self, inputs: Tensor, values: Tensor, kept: list[int] | slice) -> "Kriging":
+        p, constant, variance = self._values()
+        model = Kriging(
+            inputs.double(),
+            values.double(),
+            p.map(lambda value: value[kept]),
+            warp=self.warp and self.warp.of(kept),
+            mean_and_variance=(constant[kept], variance[kept]),
         )
+        return model if inputs.dtype == torch.float64 else model.to(inputs.dtype)
 
 
-def _hold(module: torch.nn.Module, name: str, value: Tensor) -> None:
-    held = value.reshape(getattr(module, name).shape)
-    setattr(module, name, torch.nn.Parameter(held, requires_grad=False))
+def _fixed(value: Tensor) -> torch.nn.Parameter:
+    return torch.nn.Parameter(value.clone(), requires_grad=False)

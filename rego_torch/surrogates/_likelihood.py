@@ -8,7 +8,7 @@ relative to the variance, and the warp's strength.
 import torch
 from torch import Tensor
 
-from ._kernel import gaussian, matern, matern_slope, trend_product
+from ._kernel import profile, trend_product
 from ._warp import bend, nonzero
 
 LINEAR, QUADRATIC, NOISE, WARP = -4, -3, -2, -1
@@ -103,11 +103,12 @@ class Likelihood:
         return cost, gradient.nan_to_num(0.0, 0.0, 0.0), information.nan_to_num(0.0, 0.0, 0.0)
 
     def _correlations(self, squared: Tensor) -> tuple[Tensor, Tensor]:
-        smooth = gaussian(squared[:, : self._n_gaussian])
-        rest = squared[:, self._n_gaussian :]
-        if rest.shape[1] == 0:
+        """The correlations, and -2 times their derivatives by the squared distances."""
+        smooth, _ = profile(0.5 * squared[:, : self._n_gaussian], False)
+        if squared.shape[1] == self._n_gaussian:
             return smooth, smooth
-        return torch.cat([smooth, matern(rest)], 1), torch.cat([smooth, matern_slope(rest)], 1)
+        rough, fall = profile(5.0 * squared[:, self._n_gaussian :], True)
+        return torch.cat([smooth, rough], 1), torch.cat([smooth, 5 / 3 * fall], 1)
 
     def _warp(self, strength: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The warped values and the warp's log Jacobian, each with its derivative."""

@@ -14,10 +14,9 @@ from ._kernel import trend_features
 _FEATURES = 256  # random Fourier features in the draw from the prior
 
 
-def sample_path(
-    inputs: Tensor, values: Tensor, predictor: Conditioned, seed: int
-) -> Callable[[Tensor], Tensor]:
-    (n, d), k, p = inputs.shape, predictor.count, predictor.hyperparameters
+def sample_path(predictor: Conditioned, seed: int) -> Callable[[Tensor], Tensor]:
+    inputs, p = predictor.inputs, predictor.hyperparameters
+    k, n, d = inputs.shape
     generator = torch.Generator().manual_seed(seed)
 
     def normal(*shape: int) -> Tensor:
@@ -40,8 +39,9 @@ def sample_path(
         waves = (points @ frequencies + phases).cos() @ amplitudes
         return deviation * (waves[..., 0] + ((t @ bowl + tilt) * t).sum(-1))
 
-    seen = prior(inputs[None]) + deviation * p.nugget.sqrt()[:, None] * normal(n)
-    correction = Conditioned(inputs, values - seen.T, p, (predictor.constant, predictor.variance))
+    seen = prior(inputs) + deviation * p.nugget.sqrt()[:, None] * normal(n)
+    given = predictor.constant, predictor.variance
+    correction = Conditioned(inputs, predictor.values - seen, p, given)
 
     def path(points: Tensor) -> Tensor:
         flat = points.reshape(len(points), -1, d)

@@ -1,4 +1,4 @@
-"""Means and deviations of k outputs, each at its own points, from any BoTorch model."""
+"""Means and deviations of k outputs, each at its own points."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,54 +9,70 @@ from torch import Tensor
 
 
 class Predictor(ABC):
-    """Predicts `count` outputs at `k x ... x d` points, or all of them at `1 x ... x d` points.
+    """A model's predictions in the form that the solvers need: each output at its own points.
 
-    Large batches are worked through in chunks, which bounds memory.
+    A subclass sets `count`, and implements `moments` and `covariance`. It may override `mean` and
+    `grid` to be faster. Points are `k x ... x d`, or `1 x ... x d` if the outputs share them.
+
+    Attributes:
+        count: The number of outputs, `k`.
     """
 
     count: int
-    _chunk: int
 
-    def mean(self, points: Tensor) -> Tensor:
-        """The `k x ...` posterior means."""
-        return self._in_chunks(self._mean, points)
-
+    @abstractmethod
     def moments(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        """The `k x ...` posterior means and standard deviations."""
-        mean, std = self._in_chunks(self._moments, points).unbind(-1)
-        return mean, std
-
-    def grid(self, left: Tensor, right: Tensor, from_left: Tensor) -> Tensor:
-        """`k x a x b` means at the points that take the inputs marked in `from_left` (`d`) from
-        one of `a x d` rows, and their other inputs from one of `b x d` rows."""
-        return self.mean(torch.where(from_left, left[:, None], right[None])[None])
+        """The `k x ...` posterior means and standard deviations, differentiable in the points."""
 
     @abstractmethod
     def covariance(self, points: Tensor) -> Tensor:
         """The `k x m x m` posterior covariances among `k x m x d` points."""
 
-    @abstractmethod
-    def _moments(self, points: Tensor) -> Tensor:
-        """`k x m x 2` means and deviations at `k x m x d` or `1 x m x d` points."""
+    def mean(self, points: Tensor) -> Tensor:
+        """The `k x ...` posterior means."""
+        return self.moments(points)[0]
 
-    def _mean(self, points: Tensor) -> Tensor:
-        return self._moments(points)[..., 0]
+    def grid(self, left: Tensor, right: Tensor, from_left: Tensor) -> Tensor:
+        """The `k x a x b` means at every combination of two sets of points.
 
-    def _in_chunks(self, function: Callable[[Tensor], Tensor], points: Tensor) -> Tensor:
-        flat = points.reshape(points.shape[0], -1, points.shape[-1])
-        if flat.shape[1] <= self._chunk:
-            found = function(flat)
-        else:
-            found = torch.cat([function(part) for part in flat.split(self._chunk, dim=1)], dim=1)
-        return found.reshape(self.count, *points.shape[1:-1], *found.shape[2:])
+        Args:
+            left: `a x d` points.
+            right: `b x d` points.
+            from_left: For each of the `d` inputs, whether it is taken from `left`.
+        """
+        return self.mean(torch.where(from_left, left[:, None], right[None])[None])
+
+    def leave_one_out(self) -> tuple[Tensor, Tensor] | None:
+        """Each value less its prediction from the others, and the deviation of that prediction.
+
+        Returns:
+            Two `k x n` tensors, or None if the model cannot give them.
+        """
+        return None
 
 
-class _ThroughPosterior(Predictor):
+def in_chunks(function: Callable[[Tensor], Tensor], points: Tensor, size: int) -> Tensor:
+    """Apply a function of `k x m x d` points to `size` of them at a time, which bounds memory."""
+    flat = points.reshape(points.shape[0], -1, points.shape[-1])
+    if flat.shape[1] <= size:
+        found = function(flat)
+    else:
+        found = torch.cat([function(part) for part in flat.split(size, dim=1)], dim=1)
+    return found.reshape(len(found), *points.shape[1:-1], *found.shape[2:])
+
+
+class PosteriorPredictor(Predictor):
+    """The predictor of any BoTorch model."""
+
     _chunk = 256
 
     def __init__(self, model: Model) -> None:
         self._model = model
         self.count = model.num_outputs
+
+    def moments(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        mean, std = in_chunks(self._moments, points, self._chunk).unbind(-1)
+        return mean, std
 
     def covariance(self, points: Tensor) -> Tensor:
         m = points.shape[1]
@@ -69,13 +85,8 @@ class _ThroughPosterior(Predictor):
         return torch.stack(blocks)
 
     def _moments(self, points: Tensor) -> Tensor:
-        posterior = self._model.posterior(points.unsqueeze(-2))
+        dtype = next(self._model.parameters(), points).dtype
+        posterior = self._model.posterior(points.unsqueeze(-2).to(dtype))
         both = torch.stack([posterior.mean, posterior.variance.clamp_min(1e-30).sqrt()], dim=-1)
         both = both.squeeze(-3).expand(self.count, -1, -1, -1)
-        return both.diagonal(dim1=0, dim2=2).permute(2, 0, 1)
-
-
-def predictor_of(model: Model) -> Predictor:
-    """A `Kriging` model's cached predictor, or else one that calls `posterior()`."""
-    cached = getattr(model, "_predictor", None)
-    return cached if isinstance(cached, Predictor) else _ThroughPosterior(model)
+        return both.diagonal(dim1=0, dim2=2).permute(2, 0, 1).to(points.dtype)

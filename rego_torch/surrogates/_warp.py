@@ -1,7 +1,5 @@
 """A monotone change of an output's scale. It commutes with max, so worst cases pass through."""
 
-from dataclasses import dataclass
-
 import torch
 from torch import Tensor
 
@@ -18,15 +16,22 @@ def nonzero(strength: Tensor) -> Tensor:
     return torch.where(strength.abs() < 1e-9, 1e-9, strength)
 
 
-@dataclass(frozen=True)
-class Warp:
+class Warp(torch.nn.Module):
     """`bend`, stretched over the range of each of k outputs. Acts on `... x k` values."""
 
     low: Tensor
     span: Tensor
     strength: Tensor
 
-    def __call__(self, values: Tensor) -> Tensor:
+    def __init__(self, low: Tensor, span: Tensor, strength: Tensor) -> None:
+        super().__init__()
+        for name, value in ("low", low), ("span", span), ("strength", strength):
+            self.register_buffer(name, value.clone())
+
+    def of(self, outputs: list[int] | slice) -> "Warp":
+        return Warp(self.low[outputs], self.span[outputs], self.strength[outputs])
+
+    def forward(self, values: Tensor) -> Tensor:
         t = (values - self.low) / self.span
         inner = t.clamp(*self._ends())
         return self.low + self.span * (

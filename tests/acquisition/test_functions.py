@@ -195,8 +195,6 @@ def test_an_uncertainty_outside_the_ball_counts_as_its_nearest_member():
 def test_misuse_is_refused(name):
     with pytest.raises(ValueError, match=r"2 outputs and there are 2 limits"):
         build(name, limits=tensor([0.0, 1.0]))
-    with pytest.raises(ValueError, match="Condition the model"):
-        build(name).set_X_pending(DESIGNS[0])
     with pytest.raises(AssertionError, match="q=1"):
         build(name)(uniform(3, 2, 1))
 
@@ -215,5 +213,5 @@ def test_screening_picks_the_scenario_with_the_highest_posterior_mean(space):
     space, model = SPACES[space], model_of("Kriging")
     designs, scenarios = space.design.sample(6, 0), space.uncertainty.scenarios(16, 0)
     means = model.posterior(space.inputs(designs[:, None], scenarios)).mean
-    found = ModelOutputs(model, space)._screen(designs, scenarios)
+    found = ModelOutputs(model, space).screen(designs, scenarios)
     assert_near(found, scenarios[means.argmax(1).T], 0.0)

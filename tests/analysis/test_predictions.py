@@ -22,7 +22,8 @@ def test_predictions_broadcast_in_the_users_units_and_signs(plane):
     inputs = {"a": np.linspace(0, 1, 4), "b": np.array([[0.2], [1.1]]), "t": 0.4}
     found = plane.predict(inputs)
     for name, truth in solved.plane_outputs(inputs).items():
-        assert_allclose(found[name].value, truth, rtol=1e-4, strict=True)
+        assert found[name].value.shape == truth.shape
+        assert_allclose(found[name].value, truth, rtol=1e-4)
     worst = plane.result.worst_case["band"]
     assert plane.predict(worst.inputs)["band"] == pytest.approx((worst.value, worst.std), rel=1e-2)
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import rego_torch as rego
 from rego_torch import problems
-from rego_torch.strategies._recommendation.certify import _held
+from rego_torch.strategies._recommendation.assessment import _held
 from tests.support import tensor
 
 

@@ -18,14 +18,14 @@ NOISE = torch.randn(60, generator=torch.Generator().manual_seed(0), dtype=torch.
 
 
 def noise_of(model):
-    return (model._predictor.variance * model._predictor.hyperparameters.nugget).sqrt()
+    return (model.predictor().variance * model.predictor().hyperparameters.nugget).sqrt()
 
 
 def test_noise_is_found_where_it_is_and_only_there():
     model = FIT(X, torch.stack([SMOOTH, SMOOTH + 0.02 * NOISE], dim=1))
     clean, noisy = noise_of(model)
     assert clean < 1e-3 and 0.012 < noisy < 0.03
-    errors = model._predictor.mean(X[None]) - SMOOTH
+    errors = model.predictor().mean(X[None]) - SMOOTH
     assert errors[1].std() < 0.7 * 0.02  # nearer the truth than the data are
 
 
@@ -34,13 +34,13 @@ def test_a_stated_noise_is_kept_even_if_it_is_too_high(fit):
     values = (SMOOTH + 0.02 * NOISE)[:, None].expand(-1, 2)
     model = fit(X, values, noise=tensor([0.02, 0.1]))
     assert_near(noise_of(model), [0.02, 0.1], 1e-5)
-    means = model._predictor.mean(X[None])
+    means = model.predictor().mean(X[None])
     assert (means[1] - SMOOTH).std() < 0.04
 
 
 def test_a_stated_noise_of_zero_leaves_only_the_nugget():
     values = (SMOOTH + 0.02 * NOISE)[:, None].expand(-1, 2)
-    p = FIT(X, values, noise=tensor([0.0, torch.nan]))._predictor.hyperparameters
+    p = FIT(X, values, noise=tensor([0.0, torch.nan])).predictor().hyperparameters
     stated, unknown = p.nugget / (1 + p.linear + p.quadratic)
     assert stated < 1e-11 and unknown > 1e-8
 

@@ -174,7 +174,7 @@ def test_sample_paths_have_the_posterior_mean_and_deviation():
     values[:, 0] += (4 * inputs[:, 1]).cos()
     model = KrigingFit(matern=True, trend=True, prior=True)(inputs, values)
     draws = torch.stack([model.sample_path(seed)(points) for seed in range(600)])
-    mean, std = model._predictor.moments(points)
+    mean, std = model.predictor().moments(points)
     assert ((draws.mean(0) - mean).abs() < 0.2 * std).all()
     assert_near(draws.std(0), std, 0, 0.25)
     assert_near(model.sample_path(0)(inputs[None]).T, values, 1e-4)

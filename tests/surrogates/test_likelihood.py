@@ -80,8 +80,7 @@ def test_the_model_has_the_likeliest_mean_and_variance_by_gpytorch():
     marginal = ExactMarginalLogLikelihood(model.likelihood, model)
     marginal(model(*model.train_inputs), model.train_targets).sum().backward()
     assert_near(model.mean_module.raw_constant.grad, [0.0, 0.0], 1e-7)
-    scales = [kernel.raw_outputscale for kernel in model.covar_module.kernels]
-    assert_near(sum(scale * scale.grad for scale in scales), [0.0, 0.0], 1e-7)
+    assert_near(model.covar_module.variance.grad, [0.0, 0.0], 1e-7)
 
 
 @pytest.mark.parametrize("output", [0, 1])
@@ -91,6 +90,6 @@ def test_the_fit_is_as_likely_as_scipy_can_make_it(output):
         theta[:LINEAR], theta[[LINEAR, QUADRATIC, NOISE]] = torch.as_tensor(log_scales), -80.0
         return reference(theta, UNIT[output], False).item()
 
-    fitted = KrigingFit()(INPUTS, VALUES)._predictor.hyperparameters.lengthscales[output]
+    fitted = KrigingFit()(INPUTS, VALUES).predictor().hyperparameters.lengthscales[output]
     best = min(minimize(cost, [s] * 3, bounds=[(-4, 2)] * 3).fun for s in (-1.5, -0.5))
     assert cost(fitted.log()) < best + 0.01

@@ -5,7 +5,7 @@ import torch
 from botorch.models import ModelListGP, SingleTaskGP
 
 from rego_torch.surrogates import Kriging, KrigingFit
-from rego_torch.surrogates._predictor import predictor_of
+from rego_torch.surrogates._protocols import predictor_of
 from tests.support import assert_near, gradient, uniform
 from tests.surrogates.data import given, sample
 

@@ -1,13 +1,16 @@
 """Simulations that the others contradict, as a mistyped value or a broken solve would be."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
+from torch import Tensor
 
-from ...surrogates import Kriging, KrigingFit
-from .. import Fitted, Observations
+from ...surrogates._protocols import predictor_of
+from .._types import Observations
+from .defaults import RICH_KRIGING
+from .fitted import Fitted
 
-_FIT = KrigingFit(matern=True, trend=True, prior=True, noise=True, warp=True)
 _SUSPECT = 2.0  # deviations, under a model that the suspect itself has made less sure
 _CANDIDATES = 2  # for each output, since a slip and its neighbour accuse each other
 _MOST_REFITS = 4
@@ -28,9 +31,8 @@ def contradictions(data: Observations, fitted: Fitted | None) -> list[Contradict
     """The values that a model of all other simulations misses by far more than any of those."""
     if len(data.inputs) < 2 * data.space.dim + 5:
         return []
-    if fitted is None or not isinstance(fitted.model, Kriging):
-        fitted = Fitted.to(data, _FIT)
-    errors, stds = fitted.model._predictor.leave_one_out()
+    checked = fitted and predictor_of(fitted.model).leave_one_out()
+    errors, stds = checked or _refit(data)[1]
     sizes, rows = (errors.abs() / stds * (errors.abs() > _LEAST_ERROR)).topk(_CANDIDATES)
     ranked = sorted(zip(sizes.flatten().tolist(), rows.flatten().tolist(), strict=True))
     suspects = dict.fromkeys(row for size, row in reversed(ranked) if size > _SUSPECT)
@@ -38,14 +40,23 @@ def contradictions(data: Observations, fitted: Fitted | None) -> list[Contradict
 
 
 def _test(data: Observations, row: int) -> Contradiction | None:
-    others = Fitted.to(data._without(row), _FIT)
-    predictor = others.model._predictor
-    errors, stds = predictor.leave_one_out()
-    mean, std = (part[:, 0] for part in predictor.moments(data.inputs[None, row, None]))
-    error = (others._to_model_scale(data.values[row]) - mean).abs()
+    kept = torch.arange(len(data.inputs), device=data.inputs.device) != row
+    others, (errors, stds) = _refit(
+        replace(data, inputs=data.inputs[kept], values=data.values[kept])
+    )
+    mean, std = (
+        part[:, 0] for part in predictor_of(others.model).moments(data.inputs[None, row, None])
+    )
+    error = (others.transform(data.values[row]) - mean).abs()
     usual = errors.abs().amax(-1).maximum(stds.amin(-1))
     bar = (_DEVIATIONS * std).maximum(_TIMES_THE_REST * usual).clamp_min(_LEAST_ERROR)
-    excess, column = torch.where(others._scale > 0, error / bar, 0.0).max(0)
+    excess, column = torch.where(data.values[kept].std(0) > 0, error / bar, 0.0).max(0)
     if not excess > 1:
         return None
     return Contradiction(row, int(column), float(others.restore(mean)[column]))
+
+
+def _refit(data: Observations) -> tuple[Fitted, tuple[Tensor, Tensor]]:
+    """The default models, and their leave-one-out errors and deviations."""
+    fitted = Fitted.fit(data, RICH_KRIGING)
+    return fitted, fitted.model.predictor().leave_one_out()

@@ -8,6 +8,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from ..._space.geometry import nearest_designs, nearest_uncertainties
 from ..._space.space import Space
 from ...solvers import Outputs, Region
 from ...solvers._ascent import ascend
@@ -22,18 +23,20 @@ class Failures:
     """A nearest-neighbour model, with a weight for each input. It rules out nothing until there
     are both failures and successes."""
 
-    def __init__(self, space: Space, good: Tensor, bad: Tensor) -> None:
-        self._space, self._good, self._bad = space, good, bad
-        self.known = len(bad) > 0 and len(good) > 1
+    def __init__(self, space: Space, successes: Tensor, failures: Tensor) -> None:
+        self._space, self._successes, self._failures = space, successes, failures
+        self.known = len(failures) > 0 and len(successes) > 1
 
     def risk(self, inputs: Tensor) -> Tensor:
         """From -1 at a success to 1 at a failure, for `... x d` inputs."""
         if not self.known:
             return -torch.ones_like(inputs[..., 0])
         points = (inputs * self._weights).reshape(-1, inputs.shape[-1])
-        good = torch.cdist(points, self._good * self._weights).amin(-1) + 1e-12
-        bad = (torch.cdist(points, self._bad * self._weights) * self._remoteness).amin(-1) + 1e-12
-        return ((good - bad) / (good + bad)).view(inputs.shape[:-1])
+        successes = torch.cdist(points, self._successes * self._weights).amin(-1) + 1e-12
+        failures = (torch.cdist(points, self._failures * self._weights) * self._remoteness).amin(
+            -1
+        ) + 1e-12
+        return ((successes - failures) / (successes + failures)).view(inputs.shape[:-1])
 
     def of_inputs(self, inputs: Tensor) -> Tensor:
         """Positive where `... x d` inputs are ruled out."""
@@ -48,7 +51,7 @@ class Failures:
     def share(self, design: Tensor) -> float:
         """How much of one design's uncertainty set, edges included, is expected to fail."""
         space = self._space
-        nearest = space._nearest_uncertainties(design, self._bad)
+        nearest = nearest_uncertainties(space, design, self._failures)
         scenarios = torch.cat([space.uncertainty.scenarios(1024, 0), nearest])
         return float((self.risk(space.inputs(design, scenarios)) > 0).double().mean())
 
@@ -57,34 +60,34 @@ class Failures:
         return _Guarded(outputs, self) if self.known else outputs
 
     def _mean_risk(self, designs: Tensor) -> Tensor:
-        return self.risk(self._space.inputs(designs.unsqueeze(-2), self._spread)).mean(-1)
+        return self.risk(self._space.inputs(designs.unsqueeze(-2), self._scenarios)).mean(-1)
 
     @cached_property
     def _remoteness(self) -> Tensor:
         """A factor for each failure: 1, unless enough successes to surround it lie nearer than
         any other failure."""
-        good, bad = self._good * self._weights, self._bad * self._weights
-        other = torch.cdist(bad, bad).fill_diagonal_(torch.inf).amin(-1, keepdim=True)
-        isolated = (torch.cdist(bad, good) < other).sum(-1) >= 2 * bad.shape[-1] + 2
-        return 1 + (_ISOLATED - 1) * isolated.to(bad)
+        successes, failures = self._successes * self._weights, self._failures * self._weights
+        other = torch.cdist(failures, failures).fill_diagonal_(torch.inf).amin(-1, keepdim=True)
+        isolated = (torch.cdist(failures, successes) < other).sum(-1) >= 2 * failures.shape[-1] + 2
+        return 1 + (_ISOLATED - 1) * isolated.to(failures)
 
     @cached_property
-    def _spread(self) -> Tensor:
+    def _scenarios(self) -> Tensor:
         region = self._space.uncertainty
         return region.sample(16 if region.dim else 1, seed=0)
 
     @cached_property
     def _tolerated(self) -> Tensor:
         # Where the environment alone makes simulations fail, no design can do much better.
-        designs = self._space._nearest_designs(self._good[-_MOST_ROWS:])
+        designs = nearest_designs(self._space, self._successes[-_MOST_ROWS:])
         return (self._mean_risk(designs).min() + 2 * _CAUTION).clamp_min(-_CAUTION)
 
     @cached_property
     def _weights(self) -> Tensor:
         """Those under which each point's neighbours best predict whether it failed."""
-        good, bad = self._good[-_MOST_ROWS:], self._bad[-_MOST_ROWS:]
-        points = torch.cat([good, bad])
-        failed = torch.arange(len(points), device=points.device) >= len(good)
+        successes, failures = self._successes[-_MOST_ROWS:], self._failures[-_MOST_ROWS:]
+        points = torch.cat([successes, failures])
+        failed = torch.arange(len(points), device=points.device) >= len(successes)
         alike = failed[:, None] == failed
         itself = torch.eye(len(points), dtype=torch.bool, device=points.device)
         differences = (points[:, None] - points).square()
@@ -109,6 +112,6 @@ class _Guarded(Outputs):
         values = self._outputs(designs[:k], uncertainties[:k])
         return torch.cat([values, self._failures.of_designs(designs[-1:]).expand_as(values[:1])])
 
-    def _screen(self, designs: Tensor, scenarios: Tensor) -> Tensor:
-        places = self._outputs._screen(designs, scenarios)
+    def screen(self, designs: Tensor, scenarios: Tensor) -> Tensor:
+        places = self._outputs.screen(designs, scenarios)
         return torch.cat([places, places[:1]])

@@ -1,132 +1,140 @@
 """Models of the standardised values, and the way back to the values' own scale."""
 
+import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import torch
 from botorch.models.model import Model
-from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from torch import Tensor
 
+from ..._problem.outputs import sides_of
 from ..._space.space import Space
 from ...acquisition import ModelOutputs
-from ...surrogates import Kriging, KrigingFit
-from ...surrogates._predictor import predictor_of
+from ...surrogates import WarmStart
+from ...surrogates._warp import Warp
 from .._types import Estimate, Observations
 
 Surrogate = Callable[..., Model]
 
 # A model's variance is a bounded multiple of its noise, so a smaller one would make it too sure.
 _LEAST_NOISE = 1e-4
-NOISE_DEVIATIONS = 4.0  # a value further out than this is more than noise
-_NOISY = 1e-3  # a misfit above this share of an output's deviation is noise
 _FURTHEST_LIMIT = 1e6  # in standard deviations; a limit further off only overflows the tails
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """A model of every output, with the constraints' `k - 1` limits on the model's scale."""
+    """A model of every output, and the scale that it works on. `Fitted.fit` makes one.
+
+    Attributes:
+        model: The BoTorch model of the `k` values.
+        space: The problem's coordinates.
+        limits: The constraints' `k - 1` limits, on the model's scale.
+        state: What the surrogate's next fit can start from, if it has a warm start.
+    """
 
     model: Model
     space: Space
     limits: Tensor
     _centre: Tensor
     _scale: Tensor
+    state: Any = None
+
+    @classmethod
+    def fit(cls, data: Observations, surrogate: Surrogate, *, final: bool = True) -> Self:
+        """Standardise the values, and fit a model to them.
+
+        Args:
+            data: The observations. A warm start begins from their `state["fit"]`.
+            surrogate: Makes a BoTorch model of `n x d` inputs and `n x k` standardised values.
+            final: Whether the model is for an answer, and so is worth more time.
+
+        Raises:
+            ValueError: If `surrogate` returns anything but a model with `k` outputs.
+        """
+        values, centre, scale = _standardised(data.values)
+        options: dict[str, Any] = {}
+        if data.space.problem.noise:
+            stated = [side.output.noise for side in sides_of(data.space.problem)]
+            noise = scale.new_tensor([torch.nan if std is None else std for std in stated])
+            noise = torch.where(scale > 0, noise / scale, 0.0)
+            options["noise"] = noise.masked_fill((noise > 0) & (noise < _LEAST_NOISE), torch.nan)
+        with torch.enable_grad():
+            if isinstance(surrogate, WarmStart):
+                state = (data.state or {}).get("fit")
+                model, state = surrogate.refit(data.inputs, values, state, final=final, **options)
+            else:
+                model, state = surrogate(data.inputs, values, **options), None
+        if not isinstance(model, Model) or model.num_outputs != len(scale):
+            raise ValueError(
+                f"The surrogate returned a {type(model).__name__}. It must return a BoTorch Model "
+                f"with {len(scale)} outputs, one for each column of its values."
+            )
+        room = torch.cat([centre[:1], data.space.limits]) - centre
+        limits = (room / scale).nan_to_num(0.0).clamp(-_FURTHEST_LIMIT, _FURTHEST_LIMIT)
+        limits = warp(limits) if (warp := _warp_of(model)) else limits
+        limits = torch.where(scale > 0, limits, torch.where(room >= 0, 1.0, -1.0))
+        return cls(model, data.space, limits[1:], centre, scale, state)
 
     @classmethod
     def to(cls, data: Observations, surrogate: Surrogate, warm: Model | None = None) -> Self:
-        """Standardise the values and hand them to `surrogate`."""
-        first = data.values[0]
-        # Dividing by the largest first keeps the squares from overflowing or vanishing.
-        size = (data.values - first).abs().amax(0)
-        constant = size <= 4e-16 * first.abs()
-        unit = torch.where(constant, 0.0, (data.values - first) / size)
-        scale = torch.where(constant, 0.0, size * unit.std(0))
-        centre = first + size * unit.mean(0)
-        values = torch.where(constant, 0.0, (data.values - centre) / scale)
-
-        options: dict[str, Any] = {}
-        if stated := data.space.problem.noise:
-            noise = scale.new_tensor(
-                [stated.get(side.name, torch.nan) for side in data.space._sides]
-            )
-            noise = torch.where(constant, 0.0, noise / scale)
-            options["noise"] = noise.masked_fill((noise > 0) & (noise < _LEAST_NOISE), torch.nan)
-        if isinstance(surrogate, KrigingFit):
-            options["warm"] = warm if isinstance(warm, Kriging) else data._hint
-        with torch.enable_grad():
-            model = surrogate(data.inputs, values, **options)
-        if not isinstance(model, Model) or model.num_outputs != len(first):
-            raise ValueError(
-                f"The surrogate returned a {type(model).__name__}. It must return a BoTorch Model "
-                f"with {len(first)} outputs, one for each column of its values."
-            )
-        room = torch.cat([centre[:1], data.space.limits]) - centre
-        limits = torch.where(constant, torch.where(room >= 0, 1.0, -1.0), room / scale)
-        limits = limits.clamp(-_FURTHEST_LIMIT, _FURTHEST_LIMIT)
-        if isinstance(model, Kriging) and model.warp:
-            limits = torch.where(constant, limits, model.warp(limits))
-        return cls(model, data.space, limits[1:], centre, scale)
+        """`Fitted.fit` of `data` and `surrogate`, from an earlier model `warm` if it takes one."""
+        if warm is None or "warm" not in inspect.signature(surrogate).parameters:
+            return cls.fit(data, surrogate)
+        return cls.fit(data, lambda *args, **options: surrogate(*args, warm=warm, **options))
 
     def outputs(
         self, kappa: float = 0.0, objective_kappa: float = 0.0, margin: float = 0.0
     ) -> ModelOutputs:
-        """The left sides of equation 9: the objective, then each constraint less its limit, each
-        with so many standard deviations added, and the constraints with `margin` too."""
+        """The objective, then each constraint less its limit: the left sides of equation 9.
+
+        Args:
+            kappa: Standard deviations to add to each constraint.
+            objective_kappa: The same for the objective.
+            margin: A number to add to each constraint, on the model's scale.
+        """
         kappas = self.limits.new_tensor([objective_kappa] + [kappa] * len(self.limits))
         wanted = objective_kappa != 0 or (kappa != 0 and len(self.limits) > 0)
         offset = torch.cat([self.limits.new_zeros(1), self.limits - margin])
         return ModelOutputs(self.model, self.space, kappas if wanted else None, offset)
 
+    def transform(self, values: Tensor) -> Tensor:
+        """`... x k` values, from the scale of the observations to the model's."""
+        values = torch.where(self._scale > 0, (values - self._centre) / self._scale, 0.0)
+        return warp(values) if (warp := _warp_of(self.model)) else values
+
     def restore(self, values: Tensor) -> Tensor:
         """`... x k` values, from the model's scale to that of the observations."""
-        if isinstance(self.model, Kriging) and self.model.warp:
-            values = self.model.warp.inverse(values)
+        values = warp.inverse(values) if (warp := _warp_of(self.model)) else values
         return self._centre + self._scale * values
 
     def estimate(self, design: Tensor, uncertainties: Tensor, feasible: bool) -> Estimate:
-        """The predictions at a `dx` design's `k x du` worst cases."""
-        values, stds = self._restore_both(*self.outputs().moments(design, uncertainties))
+        """The predictions at a `dx` `design` and its `k x du` worst `uncertainties`, with the
+        verdict `feasible`."""
+        values, stds = restore_moments(self, *self.outputs().moments(design, uncertainties))
         return Estimate(
             design=design, values=values, stds=stds, uncertainties=uncertainties, feasible=feasible
         )
 
-    def _restore_both(self, mean: Tensor, std: Tensor) -> tuple[Tensor, Tensor]:
-        low, value, high = self.restore(torch.stack([mean - std, mean, mean + std]))
-        return value, (high - low) / 2
 
-    def _believing(self, inputs: Tensor) -> Self:
-        """As if `p x d` inputs had been simulated, and had come out as predicted."""
-        if len(inputs) == 0:
-            return self
-        means = self._means(inputs)
-        # Models with a fixed noise for each observation need one for these too.
-        fixed = any(isinstance(m, FixedNoiseGaussianLikelihood) for m in self.model.modules())
-        noise = {"noise": torch.full_like(means, 1e-6)} if fixed else {}
-        return replace(self, model=self.model.condition_on_observations(inputs, means, **noise))
-
-    def _noise(self, data: Observations) -> Tensor:
-        """The `k` deviations of the data from the means, with 0 for an output without noise."""
-        noise = _deviation(data.values - self.restore(self._means(data.inputs)))
-        return noise * (noise > _NOISY * data.values.std(0))
-
-    def _tightened(self, data: Observations) -> Self:
-        """With each limit moved in by any simulated peak that the model has smoothed away."""
-        errors = (self._to_model_scale(data.values) - self._means(data.inputs))[:, 1:]
-        peaks = errors.amax(0)
-        missed = peaks > (NOISE_DEVIATIONS * _deviation(errors)).clamp_min(_NOISY)
-        return replace(self, limits=self.limits - peaks * missed)
-
-    def _to_model_scale(self, values: Tensor) -> Tensor:
-        values = torch.where(self._scale > 0, (values - self._centre) / self._scale, 0.0)
-        warp = self.model.warp if isinstance(self.model, Kriging) else None
-        return warp(values) if warp else values
-
-    def _means(self, inputs: Tensor) -> Tensor:
-        return predictor_of(self.model).mean(inputs[None]).T
+def restore_moments(fitted: Fitted, mean: Tensor, std: Tensor) -> tuple[Tensor, Tensor]:
+    """`... x k` means and deviations, on the scale of the observations."""
+    low, value, high = fitted.restore(torch.stack([mean - std, mean, mean + std]))
+    return value, (high - low) / 2
 
 
-def _deviation(errors: Tensor) -> Tensor:
-    # On CUDA, `median` along a dimension is refused under deterministic algorithms.
-    return errors.abs().sort(0).values[(len(errors) - 1) // 2] / 0.6745  # as for a normal variable
+def _standardised(values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The values less their centre and over their scale, and those. A constant's scale is 0."""
+    first = values[0]
+    # Dividing by the largest first keeps the squares from overflowing or vanishing.
+    size = (values - first).abs().amax(0)
+    constant = size <= 4e-16 * first.abs()
+    unit = torch.where(constant, 0.0, (values - first) / size)
+    scale = torch.where(constant, 0.0, size * unit.std(0))
+    centre = first + size * unit.mean(0)
+    return torch.where(constant, 0.0, (values - centre) / scale), centre, scale
+
+
+def _warp_of(model: Model) -> Warp | None:
+    return warp if isinstance(warp := getattr(model, "warp", None), Warp) else None

@@ -1,26 +1,16 @@
-"""A hard look at the one design that is returned."""
+"""The default answer: the best design whose limits hold with a stated probability."""
 
-from dataclasses import replace
-
-import torch
 from scipy import stats
 from torch import Tensor
 
-from ...solvers import Effort, Maxima, Outputs, worst_case
-from ...surrogates._predictor import predictor_of
+from ...solvers import Effort
 from .._models.fitted import Fitted
-from .._search.incumbent import incumbent
+from .._models.noise import allowing_for_peaks
+from .._search.incumbent import find_incumbent
 from .._types import Observations, Recommendation
+from .assessment import assess, at_least, degrees_of_freedom, search_hard
 
 CONFIDENCE = 0.99
-_SCENARIOS, _STARTS, _STEPS = 2048, 24, 40
-_PLACES = 96  # where sample paths are drawn, besides the local maxima
-_PATHS = 4096
-# Fitted hyperparameters and a wrong kernel make errors heavier-tailed than the posterior says,
-# however many the data: on the tuning problems, one in twelve was beyond three deviations.
-_MOST_FREEDOM = 4.0  # of the Student t that stands for them
-# Where every constraint is noisy, errors are mostly averaged noise, which is nearly normal.
-_NOISY_FREEDOM = 12.0
 # A margin, in standard deviations of the data, for when the posterior's own is down to rounding.
 _LEAST_MARGIN = 2e-5
 _OBJECTIVE_KAPPA = 1.0  # an objective that is merely unexplored should not pass for a good one
@@ -30,13 +20,16 @@ _EFFORT = Effort(tolerance=1e-6, slack=1e-3, rounds=10)
 
 def certify(fitted: Fitted, data: Observations, confidence: float | None) -> Recommendation:
     """The best design whose limits hold with probability `confidence`, or else the likeliest."""
-    confidence, fitted = confidence or CONFIDENCE, fitted._tightened(data)
+    confidence, fitted = confidence or CONFIDENCE, allowing_for_peaks(fitted, data)
     # The risk is shared between the few constraints and worst cases that are active.
-    kappa, margin = stats.t.isf((1 - confidence) / 3, _freedom(fitted, data)), _LEAST_MARGIN
+    kappa, margin = (
+        stats.t.isf((1 - confidence) / 3, degrees_of_freedom(fitted, data)),
+        _LEAST_MARGIN,
+    )
     answers, start, scenarios = [], None, None
     for _ in range(4):
         outputs = fitted.outputs(kappa, _OBJECTIVE_KAPPA, margin)
-        found = incumbent(outputs, data, _EFFORT, scenarios, start)
+        found = find_incumbent(outputs, data, _EFFORT, scenarios, start)
         answers.append(at_least(assess(fitted, data, found.design, 0.0), confidence))
         if answers[-1].estimate.feasible:
             return answers[-1]
@@ -44,106 +37,21 @@ def certify(fitted: Fitted, data: Observations, confidence: float | None) -> Rec
             break
         # Try again from here: with the worst cases that the solver missed, with a margin for how
         # far it was from converging, or, if it was right, with more deviations.
-        harder = _search(outputs, found.design, data)
+        harder = search_hard(outputs, found.design, data)
         start, scenarios = found.design, harder.local[:, :4].flatten(0, 1)
         margin += 2 * max(float(found.values[1:].max()), 0.0)
         if harder.values[1:].max() < _LEAST_MARGIN / 2:
             kappa *= 1.3
     if not found.feasible:
         # A wide margin that nothing meets only leads to the best known design, however bad.
-        found = incumbent(fitted.outputs(1.0, _OBJECTIVE_KAPPA), data, _EFFORT)
+        found = find_incumbent(fitted.outputs(1.0, _OBJECTIVE_KAPPA), data, _EFFORT)
         answers.append(at_least(assess(fitted, data, found.design, 0.0), confidence))
     likeliest = max(answers, key=lambda answer: answer.probability)
     return likeliest if likeliest.probability > 0.5 else answers[-1]
 
 
-def judge(fitted: Fitted, data: Observations, design: Tensor, confidence: float) -> Recommendation:
+def certify_design(
+    fitted: Fitted, data: Observations, design: Tensor, confidence: float
+) -> Recommendation:
     """The verdict on a given design, by the standard of `certify`."""
-    return at_least(assess(fitted._tightened(data), data, design, 0.0), confidence)
-
-
-def assess(fitted: Fitted, data: Observations, design: Tensor, kappa: float) -> Recommendation:
-    """Search again for the design's worst cases, harder than any solver did. It is feasible if
-    every constraint holds there with `kappa` standard deviations to spare."""
-    plain, wary = (_search(fitted.outputs(k), design, data) for k in (0.0, kappa or 3.0))
-    worst = plain.values.maximum(wary.values) if kappa else plain.values
-    # With fewer simulations than this a model cannot know how wrong it is.
-    enough = (
-        data._n_distinct >= min(data.space.dim + 2, data.space._size) or len(fitted.limits) == 0
-    )
-    feasible = enough and bool((worst[1:] <= 0).all())
-    estimate = fitted.estimate(design, plain.uncertainties, feasible)
-    peaks = torch.cat([plain.local, wary.local], dim=-2)
-    return Recommendation(estimate, _probability(fitted, data, design, peaks), fitted)
-
-
-def at_least(answer: Recommendation, confidence: float | None) -> Recommendation:
-    """The same answer, feasible only if its probability also reaches `confidence`."""
-    feasible = answer.estimate.feasible and answer.probability >= (confidence or 0.0)
-    return replace(answer, estimate=replace(answer.estimate, feasible=feasible))
-
-
-def _search(outputs: Outputs, design: Tensor, data: Observations) -> Maxima:
-    region, scenarios = data.space.uncertainty, _scenarios(design, data)
-    return worst_case(outputs, design, region, scenarios, starts=_STARTS, steps=_STEPS)
-
-
-def _scenarios(design: Tensor, data: Observations) -> Tensor:
-    # Simulations that lie in the design's own set are among them, so none is overlooked.
-    simulated = data.space._nearest_uncertainties(design, data.inputs)
-    return torch.cat([data.space.uncertainty.scenarios(_SCENARIOS, data.seed), simulated])
-
-
-def _freedom(fitted: Fitted, data: Observations) -> float:
-    """Each input costs the fit about two degrees of freedom: a length scale and a slope."""
-    spare = data._n_distinct - 2 * data.space.dim
-    freedom = min(max(spare / 3, 1.0), _MOST_FREEDOM)
-    if fitted._noise(data)[1:].all():
-        return max(freedom, min(spare / 8, _NOISY_FREEDOM))
-    return freedom
-
-
-def _probability(fitted: Fitted, data: Observations, design: Tensor, peaks: Tensor) -> float:
-    """The probability that posterior sample paths stay within every limit all over the set.
-
-    Unlike equation 13, this counts the chance that the worst case is somewhere else.
-    """
-    if len(fitted.limits) == 0:
-        return 1.0
-    outputs, scenarios = fitted.outputs(), _scenarios(design, data)
-    limits = torch.cat([fitted.limits.new_zeros(1), fitted.limits])[:, None]
-    mean, std = outputs.moments(design, scenarios[None])
-    # The riskiest scenarios, thinned out so that they cover the risky part and not just its peak.
-    ranks = torch.linspace(0, 1, _PLACES, device=design.device) ** 3 * (len(scenarios) - 1) / 2
-    risky = ((mean - limits) / std).argsort(descending=True)[:, ranks.long().unique()]
-    places = torch.cat([peaks, scenarios[risky]], dim=-2)
-    mean, std = outputs.moments(design, places)
-    covariance = predictor_of(fitted.model).covariance(data.space.inputs(design, places))
-    # Rounding leaves eigenvalues below zero, so take a root that drops them and keeps `std`.
-    sizes, axes = torch.linalg.eigh(covariance[1:])
-    roots = axes * sizes.clamp_min(1e-100).sqrt().unsqueeze(-2)
-    roots = roots * (std[1:] / torch.linalg.vector_norm(roots, dim=-1)).unsqueeze(-1)
-
-    generator = torch.Generator().manual_seed(data.seed)
-    shape = roots.shape[-1], _PATHS
-    normal = torch.randn(shape, generator=generator, dtype=roots.dtype, device="cpu").to(roots)
-    margins = (limits - mean)[1:].unsqueeze(-1)
-    freedom = _freedom(fitted, data)
-    held = [_held(r @ normal, m, freedom) for r, m in zip(roots, margins, strict=True)]
-    return float(torch.stack(held).prod())
-
-
-def _held(paths: Tensor, margins: Tensor, freedom: float) -> Tensor:
-    """The chance that a Student-t path keeps within its `m x 1` margins, from `m x p` normal ones.
-
-    A t path is a normal one times a random scale. Each normal path holds for an interval of
-    scales, whose probability is known exactly, so rare failures need no more samples.
-    """
-    ratios = margins / paths
-    most = torch.where(paths > 0, ratios, torch.inf).amin(0).clamp_min(0.0)
-    least = torch.where(paths < 0, ratios, 0.0).amax(0).clamp_min(0.0)
-    half = paths.new_tensor(freedom / 2)
-    above, below = (
-        torch.special.gammainc(half, (half / s**2).clamp_max(1e6)) for s in (least, most)
-    )
-    return (above - below).clamp_min(0.0).mean()
+    return at_least(assess(allowing_for_peaks(fitted, data), data, design, 0.0), confidence)

@@ -5,13 +5,15 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from .. import Observations, Recommendation
-from .._models.fitted import NOISE_DEVIATIONS
+from ..._problem.outputs import sides_of
+from ..._space.geometry import nearest_uncertainties
+from .._models.noise import NOISE_DEVIATIONS, estimate_noise
+from .._types import Observations, Recommendation
 
 _INSIDE = 1e-7  # as a share of each input's range
 
 
-def confronted(
+def overruled_by_simulations(
     answer: Recommendation, data: Observations, own: Tensor, tests: Tensor
 ) -> Recommendation:
     """The answer, made infeasible if a simulation has broken a limit at its design.
@@ -21,11 +23,13 @@ def confronted(
     cannot tell noise from a real ripple.
     """
     space, best = data.space, answer.estimate
-    places = space._nearest_uncertainties(best.design, data.inputs)
+    places = nearest_uncertainties(space, best.design, data.inputs)
     inside = (space.inputs(best.design, places) - data.inputs).abs().amax(-1) < _INSIDE
-    noise = space._tensor([space.problem.noise.get(side.name, 0.0) for side in space._sides])
+    noise = data.values.new_tensor([side.output.noise or 0.0 for side in sides_of(space.problem)])
     if answer.fitted is not None:
-        noise = torch.where(tests[:, None], noise, noise.maximum(answer.fitted._noise(data)))
+        noise = torch.where(
+            tests[:, None], noise, noise.maximum(estimate_noise(answer.fitted, data))
+        )
     excess = data.values[:, 1:] - space.limits - NOISE_DEVIATIONS * noise[..., 1:]
     broken = (inside | own)[:, None] & (excess > 0)
     if not broken.any():

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from ..._space.geometry import nearest_designs
 from ...solvers import Effort, Outputs, Solution, minimax
 from .._types import Observations
 
@@ -13,7 +14,7 @@ EACH_ITERATION = Effort(
 _HISTORY = 16  # earlier incumbents that are screened again, as section 4.3 advises
 
 
-def incumbent(
+def find_incumbent(
     outputs: Outputs,
     data: Observations,
     effort: Effort = EACH_ITERATION,
@@ -23,11 +24,11 @@ def incumbent(
     """The min-max of `outputs` among the designs that are not expected to fail."""
     space, k = data.space, outputs.count
     candidates = [
-        data._incumbents[-_HISTORY:].flip(0),
-        space._nearest_designs(data.inputs[-effort.designs // 4 :].flip(0)),
+        data.history.designs[-_HISTORY:].flip(0),
+        nearest_designs(space, data.inputs[-effort.designs // 4 :].flip(0)),
     ]
     found = minimax(
-        data._failures.guarding(outputs),
+        data.failures.guarding(outputs),
         space.design,
         space.uncertainty,
         effort,

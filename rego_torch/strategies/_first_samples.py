@@ -8,14 +8,16 @@ from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 from torch import Tensor
 
-from .._space.space import SAME_INPUT, distances
-from ..solvers import Region
+from .._records.notice import Notice
+from .._space.geometry import SAME_INPUT, distances, nearest_designs
+from ..solvers._region import sobol_points
 from ._types import Observations, Proposal
 
 _CANDIDATES = 512
+_EXHAUSTED = Notice("exhausted", "no input is left to simulate")
 
 
-def initial(data: Observations, count: int) -> Proposal:
+def latin_hypercube(data: Observations, count: int) -> Proposal:
     """The next row of a Latin hypercube of `count` rows. Past its end, the emptiest place."""
     if data.n_asked >= count:
         return emptiest(data)
@@ -25,37 +27,31 @@ def initial(data: Observations, count: int) -> Proposal:
 
 def sobol(data: Observations) -> Proposal:
     """The next point of one Sobol sequence, which fills the space whatever the budget."""
-    sequence = Region(_dim(data))._sobol(data.n_asked + 1, data.study_seed % 2**63)
+    sequence = sobol_points(data.n_asked + 1, _dim(data), data.study_seed % 2**63)
     return _unless_spent(data, sequence[-1])
 
 
 def emptiest(data: Observations) -> Proposal:
     """The input furthest from all that were tried, of those expected to work."""
-    designs, uncertainties = _split(data, Region(_dim(data))._sobol(_CANDIDATES, data.seed))
+    designs, uncertainties = _split(data, sobol_points(_CANDIDATES, _dim(data), data.seed))
     inputs = data.space.inputs(designs, uncertainties)
     gaps = _gap(inputs, data.tried)
-    best = _furthest(gaps, data._failures.of_inputs(inputs))
-    stop = "no input is left to simulate" if gaps.max() < SAME_INPUT else None
+    best = _furthest(gaps, data.failures.of_inputs(inputs))
+    stop = _EXHAUSTED if gaps.max() < SAME_INPUT else None
     return Proposal(designs[best], uncertainties[best], stop=stop)
 
 
 def furthest_design(data: Observations) -> Tensor:
     """The design furthest from all that were tried, of those expected to work."""
     designs = data.space.design.sample(_CANDIDATES, data.seed)
-    gaps = _gap(designs, data.space._nearest_designs(data.tried))
-    return designs[_furthest(gaps, data._failures.of_designs(designs))]
+    gaps = _gap(designs, nearest_designs(data.space, data.tried))
+    return designs[_furthest(gaps, data.failures.of_designs(designs))]
 
 
 def is_promising(data: Observations, design: Tensor, uncertainty: Tensor) -> bool:
     """Whether this input is new, and not expected to fail."""
     point = data.space.inputs(design, uncertainty)[None]
-    return bool((_gap(point, data.tried) >= SAME_INPUT) & (data._failures.of_inputs(point) <= 0))
-
-
-def around(centre: Tensor, region: Region, count: int, seed: int) -> Tensor:
-    """Points near `centre` at every scale, since an acquisition's peak narrows as a run goes on."""
-    radii = torch.logspace(-0.3, -3.5, count, dtype=centre.dtype, device=centre.device)
-    return region.project(centre + radii[:, None] * region.sample(count, seed))
+    return bool((_gap(point, data.tried) >= SAME_INPUT) & (data.failures.of_inputs(point) <= 0))
 
 
 def _dim(data: Observations) -> int:
@@ -66,7 +62,7 @@ def _split(data: Observations, cube: Tensor) -> tuple[Tensor, Tensor]:
     """Points of the unit cube as designs and uncertainties."""
     design, uncertainty = data.space.design, data.space.uncertainty
     first, rest = cube.split([design.dim, uncertainty.dim], dim=-1)
-    return design._from_cube(first), uncertainty._from_cube(rest)
+    return design.from_cube(first), uncertainty.from_cube(rest)
 
 
 def _unless_spent(data: Observations, cube: Tensor) -> Proposal:

@@ -1,0 +1,51 @@
+"""How model inputs lie to each other, and to designs and uncertainties."""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from .._problem.variables import as_variable
+from ..solvers import Region
+from .space import Space
+
+SAME_INPUT = 1e-6  # model inputs this close count as one point
+
+
+def distances(points: Tensor, others: Tensor) -> Tensor:
+    """`m x n` distances from exact differences, since the fast formula blurs small ones."""
+    return torch.cdist(points, others, compute_mode="donot_use_mm_for_euclid_dist")
+
+
+def count_inputs(space: Space) -> float:
+    """How many different inputs there are: infinitely many, unless every variable is discrete."""
+    regions = space.design, space.uncertainty
+    if any(len(region.levels) < region.dim for region in regions):
+        return math.inf
+    return math.prod(len(levels) for region in regions for levels in region.levels.values())
+
+
+def nearest_designs(space: Space, inputs: Tensor) -> Tensor:
+    """The designs that, with no error, come closest to `n x d` model inputs."""
+    none = inputs.new_zeros(space.uncertainty.dim)
+    return _invert(lambda designs: space.inputs(designs, none), space, space.design, inputs)
+
+
+def nearest_uncertainties(space: Space, design: Tensor, inputs: Tensor) -> Tensor:
+    """The uncertainties that bring one design closest to each of `n x d` model inputs."""
+    return _invert(lambda places: space.inputs(design, places), space, space.uncertainty, inputs)
+
+
+def _invert(
+    forward: Callable[[Tensor], Tensor], space: Space, region: Region, targets: Tensor
+) -> Tensor:
+    problem = space.problem
+    log = any(as_variable(v, name).logarithmic for name, v in problem.design.items())
+    curved = any(error.relative or log for error in problem.error)
+    ends = torch.eye(region.dim, dtype=targets.dtype, device=targets.device)
+    inverse = torch.linalg.pinv((forward(ends) - forward(-ends)) / 2)
+    points = targets.new_zeros(len(targets), region.dim)
+    for _ in range(8 if curved else 1):
+        points = region.project(points + (targets - forward(points)) @ inverse)
+    return points

@@ -1,0 +1,109 @@
+"""Which simulator inputs vary, how errors move them, and their values at given coordinates."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._problem.problem import Problem, error_images, input_bounds
+from .._problem.variables import as_variable
+
+
+class Layout:
+    """A problem as NumPy arrays, each with a column for every simulator input.
+
+    Attributes:
+        nominal: The `2 x inputs` bounds before any error.
+        built: The same with the errors added.
+        free, conditions: The columns of the design and environment variables that have a range.
+        varied: The columns that a range or an error moves. These are the models' inputs.
+        centres, axes: An error is `centres + u @ axes`. Row 0 of each is absolute, and row 1 is
+            relative to the nominal value.
+        balls: The groups of error coordinates that lie in a unit ball.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, n_design = problem, len(problem.design)
+        # A problem that was edited in place may hold plain tuples.
+        self.variables = [
+            as_variable(v, n) for n, v in (problem.design | problem.environment).items()
+        ]
+        self.log = np.array([variable.logarithmic for variable in self.variables])
+        self.nominal = np.array(self.variables, dtype=float).T
+        self.built = np.array(list(input_bounds(problem).values()), dtype=float).T
+        ranged = np.flatnonzero(self.nominal[1] > self.nominal[0])
+        self.free, self.conditions = ranged[ranged < n_design], ranged[ranged >= n_design]
+        self.varied = np.flatnonzero(self.built[1] > self.built[0])
+        if len(self.varied) == 0:
+            raise ValueError("Every variable is fixed by equal bounds. Give one of them a range.")
+
+        names = problem.inputs
+        self.centres = np.zeros((2, len(names)))
+        self.balls: list[range] = []
+        axes: list[np.ndarray] = []
+        for error, image in zip(problem.error, error_images(problem), strict=True):
+            kind = np.eye(2)[int(error.relative), :, None]
+            self.centres += kind * [image.centre.get(name, 0.0) for name in names]
+            rows = [kind * [axis.get(name, 0.0) for name in names] for axis in image.axes]
+            rows = [row for row in rows if row[:, self.varied].any()]
+            if image.ball:
+                self.balls.append(range(len(axes), len(axes) + len(rows)))
+            axes += rows
+        self.axes = np.array(axes).reshape(len(axes), 2, len(names)).swapaxes(0, 1)
+        self.n_errors = len(axes)
+
+    def nominal_values(self, designs: np.ndarray, uncertainties: np.ndarray) -> np.ndarray:
+        """The design and the environment in the user's units, before any error."""
+        batch = np.broadcast_shapes(designs.shape[:-1], uncertainties.shape[:-1])
+        share = np.full((*batch, len(self.variables)), 0.5)
+        share[..., self.free] = (designs + 1) / 2
+        share[..., self.conditions] = (uncertainties[..., self.n_errors :] + 1) / 2
+        lower, upper = self.scaled(self.nominal)
+        values = lower + share * (upper - lower)
+        values[..., self.log] = np.exp(values[..., self.log])
+        values = np.select([share <= 0, share >= 1], self.nominal, values).clip(*self.nominal)
+        for i, variable in enumerate(self.variables):
+            if variable.levels:
+                levels = np.asarray(variable.levels)
+                nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, values[..., i])
+                values[..., i] = levels[nearest]
+        return values
+
+    def built_values(self, designs: np.ndarray, uncertainties: np.ndarray) -> dict[str, np.ndarray]:
+        """The simulator inputs by name, for `... x dx` and `... x du` arrays that broadcast."""
+        nominal = self.nominal_values(designs, uncertainties)
+        errors = uncertainties[..., : self.n_errors]
+        absolute, relative = (c + errors @ a for c, a in zip(self.centres, self.axes, strict=True))
+        built = (nominal + (absolute + nominal * relative)).clip(*self.built)
+        return dict(zip(self.problem.inputs, np.moveaxis(built, -1, 0), strict=True))
+
+    def typed(self, column: int, value: float) -> float:
+        """The value as an int, if the variable's own values are."""
+        listed = self.variables[column].levels
+        whole = listed and value.is_integer() and isinstance(listed[listed.index(int(value))], int)
+        return int(value) if whole else value
+
+    def levels(self, columns: np.ndarray, first: int = 0) -> dict[int, list[float]]:
+        """The coordinates that the discrete ones of these columns take, numbered from `first`."""
+        levels = {}
+        for coordinate, column in enumerate(columns, start=first):
+            if listed := self.variables[column].levels:
+                lower, upper = self.nominal[:, column]
+                shares = (np.asarray(listed) - lower) / (upper - lower)
+                levels[coordinate] = (2 * shares - 1).tolist()
+        return levels
+
+    def shares(
+        self, rows: Sequence[Mapping[str, float]], bounds: np.ndarray, columns: np.ndarray
+    ) -> np.ndarray:
+        """How far along their `bounds` the named values are, in the given columns."""
+        names = [self.problem.inputs[i] for i in columns]
+        table = np.array([[row[name] for name in names] for row in rows], dtype=float)
+        table = self.scaled(table.reshape(len(rows), len(names)), columns)
+        lower, upper = self.scaled(bounds)[:, columns]
+        return (table - lower) / (upper - lower)
+
+    def scaled(self, values: np.ndarray, columns: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The values, with the logarithm of each that is of a logarithmic variable."""
+        log, scaled = self.log[columns], values.copy()
+        scaled[..., log] = np.log(values[..., log])
+        return scaled

@@ -1,0 +1,118 @@
+"""What a user should know before trusting a result."""
+
+from collections.abc import Iterator, Sequence
+
+from torch import Tensor
+
+from .._problem.checks import brief
+from .._problem.outputs import sides_of
+from .._problem.problem import Problem
+from .._records.notice import Notice
+from .._records.result import Result, broken_limits
+from .._records.stand_ins import as_modelled, stand_ins
+from .._records.trial import Trial, outside
+from .._space.geometry import count_inputs
+from ..strategies import Fitted, Observations
+from ..strategies._isolation import isolated
+from ..strategies._models.contradictions import Contradiction
+from ..strategies._models.noise import estimate_noise
+from ..strategies._types import count_distinct, has_models
+
+_ENOUGH = 10  # simulations an input; on the tuning problems, false claims were made below this
+_RUN_MORE = "Run more simulations."
+
+
+def about_values(
+    problem: Problem, trials: Sequence[Trial], contradicted: dict[int, Contradiction]
+) -> Iterator[Notice]:
+    """The recorded values that look wrong."""
+    for number, (_, column, expected) in contradicted.items():
+        side = sides_of(problem)[column]
+        yield Notice(
+            "contradiction",
+            f"Trial {number} contradicts the others: its {side.name} is "
+            f"{(trials[number].outputs or {})[side.name]:.6g}, and they predict "
+            f"{side.sign * expected:.6g}.",
+            "Check that simulation. If it is wrong, take it out with "
+            f"`study.discard({number}, reason)`.",
+            trial=number,
+        )
+    if found := stand_ins(problem, trials):
+        values = ", ".join(sorted({f"{name} = {value:g}" for name, value in found.values()})[:4])
+        yield Notice(
+            "stand-in",
+            f"Trials {brief(list(found))} gave {values}, far beyond all other values. The models "
+            "take that for a solver's mark of failure, and count them as failed.",
+            ids=list(found),
+        )
+
+
+def about_feasibility(result: Result, searched: bool, confidence: float | None) -> Iterator[Notice]:
+    """Why the design is not called feasible."""
+    if broken := broken_limits(result):
+        cure = "Run more simulations" if searched else "Search on for another"
+        fact = f"This design breaks the limit on {', '.join(broken)}."
+        yield Notice("broken", fact, f"{cure}, or relax the limits or the tolerances.")
+    elif not result.feasible:
+        level = f" with a confidence of {confidence:g}" if confidence else ""
+        yield Notice(
+            "unsure", f"The simulations so far cannot support an answer{level}.", _RUN_MORE
+        )
+
+
+def about_evidence(result: Result, data: Observations, first_samples: int) -> Iterator[Notice]:
+    """That a feasible design rests on few simulations."""
+    space, count = data.space, count_distinct(data)
+    if not result.feasible or count >= count_inputs(space):
+        return
+    if count <= first_samples:
+        fact = (
+            f"The search has not begun: the first {first_samples} simulations are only spread out."
+        )
+        yield Notice("not-begun", fact, "Run more simulations for a better design.")
+    if result.limits and space.uncertainty.dim and count < _ENOUGH * space.dim:
+        yield Notice(
+            "few-simulations",
+            f"With fewer than {_ENOUGH * space.dim} simulations ({_ENOUGH} an input) a peak can go "
+            "unseen, so the probability may be too high.",
+        )
+
+
+def about_noise(result: Result, data: Observations, fitted: Fitted | None) -> Iterator[Notice]:
+    """The limited outputs that the models take to be noisy, though the problem does not say so."""
+    if fitted is None or not result.limits:
+        return
+    with isolated(data):
+        rows = zip(sides_of(data.space.problem), estimate_noise(fitted, data).tolist(), strict=True)
+    noisy = {s.name: size for s, size in list(rows)[1:] if size and s.output.noise is None}
+    for name, size in noisy.items():
+        yield Notice(
+            "noise",
+            f"The models take {name} to be noisy, by about {size:.2g}, and predict the smooth "
+            "function beneath. A single simulation may pass the limit.",
+            "If the roughness is real, tighten the limit; if not, state it as `noise`.",
+        )
+
+
+def about_unused_trials(
+    data: Observations, design: Tensor, trials: Sequence[Trial]
+) -> Iterator[Notice]:
+    """The trials that told the models nothing."""
+    problem = data.space.problem
+    trials = as_modelled(problem, trials)
+    if reasons := [trial.reason for trial in trials if trial.status == "failed"]:
+        if not has_models(data):
+            fact = f"{len(reasons)} simulations failed, the last with: {reasons[-1]}"
+            yield Notice("failures", fact)
+        elif share := data.failures.share(design):
+            yield Notice(
+                "failing-region",
+                "The design's uncertainty set reaches into a region where simulations failed "
+                f"(about {max(share, 0.01):.0%} of it). The worst case there is a guess.",
+            )
+    if ids := [t.id for t in trials if t.status == "pending" and t.source == "ask"]:
+        fact = f"Trials {brief(ids)} were handed out by `ask`, and are not yet told."
+        yield Notice("untold", fact, ids=ids)
+    if unused := [why for t in trials if not t.design and (why := outside(problem, t.inputs))]:
+        fact = f"The models leave out {len(unused)} added simulations. In one, {unused[0]}."
+        yield Notice("outside", fact)

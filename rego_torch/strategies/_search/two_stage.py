@@ -1,0 +1,95 @@
+"""A search that maximises one acquisition function for the design, and then one for its
+uncertainty: steps 5b and 5c of the paper's figure 2."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from torch import Tensor
+
+from ...acquisition import (
+    LogExpectedDeterioration,
+    LogTotalDeterioration,
+    LogWorstCaseConstrainedEI,
+    LogWorstCaseProbabilityOfFeasibility,
+)
+from ...solvers import Region, maximize
+from .step import Step
+
+DesignAcquisition = Callable[[Step], AcquisitionFunction]
+UncertaintyAcquisition = Callable[[Step, Tensor], AcquisitionFunction]
+
+# A gradient step costs as much as screening fifty candidates, so the searches mostly screen.
+_FAR_DESIGNS, _NEAR_DESIGNS, _DESIGN_STEPS = 128, 48, 2
+_UNCERTAINTIES, _UNCERTAINTY_STEPS = 192, 5
+# A certified answer needs a margin of several deviations, so the search must care about such tails.
+_DOUBT = 2.5
+
+
+def constrained_improvement(step: Step) -> AcquisitionFunction:
+    """Equation 14, or equation 13 alone while there is no incumbent to improve on."""
+    options: dict[str, Any] = {"limits": step.limits, "scenarios": step.scenarios}
+    options |= {"starts": 1, "steps": 3}
+    if step.best is None:
+        return LogWorstCaseProbabilityOfFeasibility(step.model, step.space, **options)
+    return LogWorstCaseConstrainedEI(step.model, step.space, step.best, **options)
+
+
+def expected_deterioration(step: Step, design: Tensor) -> AcquisitionFunction:
+    """Equation 19."""
+    return LogExpectedDeterioration(
+        step.model, step.space, design, limits=step.limits, scenarios=step.scenarios
+    )
+
+
+def total_deterioration(step: Step, design: Tensor) -> AcquisitionFunction:
+    """The sum of the expected deteriorations, in place of equation 19's product."""
+    return LogTotalDeterioration(
+        step.model, step.space, design, doubt=_DOUBT, limits=step.limits, scenarios=step.scenarios
+    )
+
+
+def best_design(step: Step, make: DesignAcquisition) -> tuple[float, Tensor]:
+    """The highest value of the acquisition function, never as a logarithm, and its design."""
+    region, data, centre = step.space.design, step.data, step.incumbent.design
+    # The peak narrows as a run goes on, so some candidates lie near the incumbent at every scale.
+    radii = torch.logspace(-0.3, -3.5, _NEAR_DESIGNS, dtype=centre.dtype, device=centre.device)
+    near = centre + radii[:, None] * region.sample(_NEAR_DESIGNS, data.seed + 2)
+    far = 1.1 * region.sample(_FAR_DESIGNS, data.seed + 3)
+    candidates = region.project(torch.cat([centre[None], near, far]))
+    return _maximum(make(step), candidates, region, _DESIGN_STEPS, data.failures.of_designs)
+
+
+def best_uncertainty(
+    step: Step, make: UncertaintyAcquisition, design: Tensor
+) -> tuple[float, Tensor]:
+    """The highest value of the acquisition function at a design, and its uncertainty."""
+    region, data = step.space.uncertainty, step.data
+    candidates = torch.cat([step.scenarios, region.scenarios(_UNCERTAINTIES, data.seed + 4)])
+
+    def risk(points: Tensor) -> Tensor:
+        return data.failures.of_inputs(step.space.inputs(design, points))
+
+    return _maximum(make(step, design), candidates, region, _UNCERTAINTY_STEPS, risk)
+
+
+def _maximum(
+    acquisition: AcquisitionFunction,
+    candidates: Tensor,
+    region: Region,
+    steps: int,
+    risk: Callable[[Tensor], Tensor],
+) -> tuple[float, Tensor]:
+    """The highest value and its point, leaving out the points of positive `risk`."""
+    logarithmic = getattr(acquisition, "_log", False)
+    value, point = maximize(
+        lambda points: acquisition(points.unsqueeze(-2)).masked_fill(
+            risk(points.detach()) > 0, -torch.inf
+        ),
+        candidates,
+        region,
+        steps=steps,
+        first_gain=1.0 if logarithmic else None,
+    )
+    return float(value.exp() if logarithmic else value), point
