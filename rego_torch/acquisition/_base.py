@@ -88,7 +88,9 @@ class _RobustAcquisition(AcquisitionFunction):
     def _apply(self, fn: Callable[[Tensor], Tensor], *args: Any, **kwargs: Any) -> Self:
         device = fn(self.scenarios).device
         self.space, self._derived = Space(self.space.problem, device), {}
-        vars(self).update({n: v.to(device) for n, v in vars(self).items() if isinstance(v, Tensor)})
+        for name, value in list(vars(self).items()):
+            if isinstance(value, Tensor):
+                setattr(self, name, value.to(device))
         return super()._apply(fn, *args, **kwargs)
 
 

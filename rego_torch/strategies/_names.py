@@ -53,7 +53,8 @@ def describe(strategy: Any) -> tuple[str | None, dict[str, Any]]:
 
 def from_description(name: str | None, options: dict[str, Any]) -> tuple[Strategy, list[str]]:
     """The strategy that was described, and its parts that were the user's own code and are lost."""
-    kept, lost = {}, []
+    kept: dict[str, Any] = {}
+    lost = []
     for key, value in options.items():
         match value:
             case {"own": own}:

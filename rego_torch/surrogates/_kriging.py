@@ -26,6 +26,8 @@ class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
     It is a whole BoTorch model. Its state is its parameters, its warp and its training data, and
     `predictor()` follows them through `load_state_dict`, `set_train_data` and `to`.
 
+    Its constructor, of `inputs`, `values`, `hyperparameters` and `mean_and_variance`, is private.
+
     Attributes:
         warp: None, or the monotone map from the `... x k` values that were fitted to the scale of
             the posterior. Call it, or its `inverse`.
@@ -62,6 +64,7 @@ class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
         self.covar_module = KrigingKernel(p, variance)
         self.mean_module.raw_constant = _fixed(constant)
         likelihood.noise_covar.raw_noise = _fixed((variance * p.nugget)[..., None])
+        self.train_targets: Tensor
         self.warp, self.fit_state = warp, fit_state
         self._targets_are_fitted = True
         self.eval()  # which clears the caches, and so must come first

@@ -37,14 +37,14 @@ def constrained_improvement(step: Step) -> AcquisitionFunction:
 
 
 def expected_deterioration(step: Step, design: Tensor) -> AcquisitionFunction:
-    """Equation 19."""
+    """Equation 19, for this `step` and `design`."""
     return LogExpectedDeterioration(
         step.model, step.space, design, limits=step.limits, scenarios=step.scenarios
     )
 
 
 def total_deterioration(step: Step, design: Tensor) -> AcquisitionFunction:
-    """The sum of the expected deteriorations, in place of equation 19's product."""
+    """The sum of the expected deteriorations for this `step` and `design`, not their product."""
     return LogTotalDeterioration(
         step.model, step.space, design, doubt=_DOUBT, limits=step.limits, scenarios=step.scenarios
     )
