@@ -11,4 +11,15 @@ SUITES = {
     "classic": [f"f{number}" for number in range(1, 14)],
     "tuning": ["column", "antenna", "lowpass", "depot"],
     "held-out": ["reactor", "coupler", "mount", "truss"],
+    "engineering": [
+        "spring",
+        "welded-beam",
+        "cantilever",
+        "pressure-vessel",
+        "two-bar",
+        "i-beam",
+        "heat-sink",
+        "belt-drive",
+    ],
+    "rough": ["resonance", "contact", "strut", "shaft"],
 }

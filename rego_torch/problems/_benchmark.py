@@ -30,6 +30,8 @@ class Benchmark:
         spreads: By output, the interquartile range of its worst case over the design box.
         tolerance: The regret and violation, in spreads, below which a run has solved it.
         budget: A suggested number of simulations.
+        digits: The significant digits to which `simulate` rounds its outputs, as a program
+            that prints them does, or None. `function` never rounds, and designs are scored on it.
     """
 
     name: str
@@ -40,8 +42,11 @@ class Benchmark:
     spreads: dict[str, float]
     tolerance: float = 1e-3
     budget: int = 60
+    digits: int | None = None
 
     def simulate(self, inputs: Mapping[str, float]) -> dict[str, float]:
         """Run one simulation: from the `inputs` by name to the outputs, as `optimize` expects."""
         outputs = self.function({name: np.float64(inputs[name]) for name in self.problem.inputs})
-        return {name: float(value) for name, value in outputs.items()}
+        if self.digits is None:
+            return {name: float(value) for name, value in outputs.items()}
+        return {name: float(f"{value:.{self.digits}g}") for name, value in outputs.items()}

@@ -2,12 +2,12 @@
 
 import copy
 
-from . import _classic, _held_out, _paper, _ring, _tuning
+from . import _classic, _engineering, _held_out, _paper, _ring, _rough, _tuning
 from ._benchmark import Benchmark
 
 _BENCHMARKS = {
     benchmark.name: benchmark
-    for module in (_paper, _classic, _tuning, _held_out, _ring)
+    for module in (_paper, _classic, _tuning, _held_out, _ring, _engineering, _rough)
     for benchmark in module.BENCHMARKS
 }
 

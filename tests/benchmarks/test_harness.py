@@ -128,7 +128,10 @@ def test_plans_expand_suites_seeds_and_checkpoints():
     assert len(jobs) == 5 * 2 * 3
     assert {job.seed for job in jobs} == {0, 1, 7}
     assert (jobs[0].problem, jobs[0].checkpoints) == ("P1", (17, 25, 28, 35))
-    assert len({job.problem for job in plan(list(SUITES), ["default"], ["0"])}) == 27
+    assert (
+        len({job.problem for job in plan(list(SUITES), ["default"], ["0"])})
+        == len(problems.names()) - 1
+    )
 
 
 @pytest.mark.parametrize(

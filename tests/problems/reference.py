@@ -1,6 +1,7 @@
 """Recompute optima and spreads: `python -m tests.problems.reference [NAME ...]`.
 
 Optima come from an exchange method, started from the best of a dense sample of designs.
+Where an output may jump, its steps use differential evolution, which needs no gradients.
 """
 
 import json
@@ -10,8 +11,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, stats
 
+from benchmarks.harness.suites import SUITES
 from rego_torch import problems
 from rego_torch.problems._oracle import Uncertainty, maximiser, sample
+
+ROUGH = SUITES["rough"]
 
 
 class Reference:
@@ -80,17 +84,48 @@ class Reference:
                 best = min(best, (worst[0], unit), key=lambda pair: pair[0])
                 if worst[0] < level + 1e-10:
                     break
-            step = optimize.minimize(
-                lambda z: z[0],
-                np.r_[worst[0], unit],
-                method="SLSQP",
-                bounds=[(None, None), *((max(0, u - 0.05), min(1, u + 0.05)) for u in unit)],
-                constraints={"type": "ineq", "fun": slack},
-                options={"ftol": 1e-13, "maxiter": 40},
-            )
-            moved = np.abs(step.x[1:] - unit).max()
-            level, unit = (step.x[0] if moved < 0.049 else -np.inf), step.x[1:]
+            bounds = [(max(0, u - 0.05), min(1, u + 0.05)) for u in unit]
+            if self.benchmark.name in ROUGH:
+                step = self._evolve(unit, bounds, np.unique(kept, axis=0), scales)
+            else:
+                step = optimize.minimize(
+                    lambda z: z[0],
+                    np.r_[worst[0], unit],
+                    method="SLSQP",
+                    bounds=[(None, None), *bounds],
+                    constraints={"type": "ineq", "fun": slack},
+                    options={"ftol": 1e-13, "maxiter": 40},
+                ).x
+            moved = np.abs(step[1:] - unit).max()
+            # A step to the edge of its bounds may have further to go, unless it gained nothing.
+            settled = moved < 0.049 or abs(step[0] - worst[0]) < 1e-10
+            level, unit = (step[0] if settled else -np.inf), step[1:]
         return best
+
+    def _evolve(
+        self, unit: np.ndarray, bounds: list, points: np.ndarray, scales: np.ndarray
+    ) -> np.ndarray:
+        """The best worst objective over `points` of a design that passes, then that design."""
+
+        def merit(units: np.ndarray) -> np.ndarray:
+            worst = self.excess(units.T[:, None], points).max(axis=-1) / scales
+            violation = worst[1:].max(axis=0)
+            return np.where(violation > 0, 1e3 + violation, worst[0])
+
+        margins = 1e-8 * np.vstack([np.eye(len(unit)), -np.eye(len(unit))])[..., None]
+        # The margin keeps a design on the safe side of a jump once it is printed.
+        found = optimize.differential_evolution(
+            lambda units: np.max([merit(units + m) for m in margins], axis=0),
+            bounds,
+            tol=1e-11,
+            maxiter=400,
+            seed=0,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+            recombination=0.95,
+        )
+        return np.r_[found.fun, found.x]
 
 
 if __name__ == "__main__":
