@@ -10,6 +10,7 @@ from . import records, shards
 from .jobs import plan
 from .measure import StudyFactory
 from .suites import SUITES
+from .summary import summary
 from .sweep import sweep
 from .table import report
 
@@ -25,7 +26,11 @@ def main(arguments: Sequence[str] | None = None, make_study: StudyFactory | None
             return _merge(options.folders, options.out)
         groups = records.load(options.folders)
         if options.command == "table":
-            print(report(groups, options.calibration))
+            print(
+                summary(groups, options.within)
+                if options.summary
+                else report(groups, options.calibration)
+            )
         else:
             from .plot import plot  # nothing else needs matplotlib
 
@@ -47,6 +52,7 @@ def _run(options: argparse.Namespace, make_study: StudyFactory | None) -> int:
         half=not options.no_half,
         workers=options.workers,
         noise=options.noise,
+        rtol=options.rtol,
     )
     if options.shard:
         shards.declare(jobs, options.out)
@@ -87,11 +93,13 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
 
     add = commands.add_parser("run", help="make the runs that have no record yet").add_argument
-    add("--problems", nargs="+", required=True, help=f"NAME, NAME:BUDGET, {', '.join(SUITES)}")
+    names = f"NAME, NAME:40, or NAME:5d for 5 simulations an input. Suites: {', '.join(SUITES)}"
+    add("--problems", nargs="+", required=True, help=names)
     add("--strategies", nargs="+", default=["default"], help="a name, or package.module:attribute")
     add("--seeds", nargs="+", default=["0-9"], help="numbers, or inclusive ranges such as 0-9")
     add("--checkpoints", nargs="+", type=float, default=[], help="more counts or fractions")
     add("--no-half", action="store_true", help="skip the checkpoint at half the budget")
+    add("--rtol", type=float, help="stop a run once its gap is this share of its objective")
     add("--workers", type=_count, default=1, help="simulations in flight in each run")
     add("--noise", type=float, default=0.0, help="undeclared noise, in spreads of each output")
     add("--shard", type=_shard, metavar="I/N", help="make only part I of N, counted from 0")
@@ -103,8 +111,11 @@ def _parser() -> argparse.ArgumentParser:
     add("folders", nargs="+", type=Path)
     add("--out", type=Path, required=True, help="the folder for the merged records")
 
-    add = commands.add_parser("table", help="print Markdown tables").add_argument
-    add("folders", nargs="+", type=Path)
+    table = commands.add_parser("table", help="print Markdown tables")
+    table.add_argument("folders", nargs="+", type=Path)
+    table.add_argument("--within", type=float, default=0.01, help="the loss that --summary accepts")
+    add = table.add_mutually_exclusive_group().add_argument
+    add("--summary", action="store_true", help="count how the runs ended, by problem and in total")
     add("--calibration", action="store_true", help="compare stated probabilities with the truth")
 
     add = commands.add_parser("plot", help="draw regret and violation by simulations").add_argument

@@ -28,12 +28,14 @@ class Job:
     checkpoints: tuple[int, ...]
     workers: int = 1
     noise: float = 0.0
+    rtol: float | None = None
 
     @property
     def conditions(self) -> dict[str, float]:
-        """What sets the run apart from a serial one on an exact simulator."""
+        """What sets the run apart from a serial one that spends its budget on exact outputs."""
         workers = {"workers": self.workers} if self.workers > 1 else {}
-        return workers | ({"noise": self.noise} if self.noise else {})
+        noise = {"noise": self.noise} if self.noise else {}
+        return workers | noise | ({} if self.rtol is None else {"rtol": self.rtol})
 
     @property
     def name(self) -> str:
@@ -52,12 +54,17 @@ def plan(
     half: bool = True,
     workers: int = 1,
     noise: float = 0.0,
+    rtol: float | None = None,
 ) -> list[Job]:
     """Every run, seed by seed, so that an unfinished sweep still covers every problem."""
     if not 0 <= noise < math.inf:
         raise ValueError(f"The noise is {noise}. Give a share of the spread, such as 0.01.")
+    if rtol is not None and not 0 < rtol < math.inf:
+        raise ValueError(f"The rtol is {rtol}. Give a share of the objective, such as 0.01.")
+    if rtol is not None and workers > 1:
+        raise ValueError("Runs with --workers ask and tell, so --rtol cannot stop them. Give one.")
     device = _available_device() if device == "auto" else device
-    cases = [_case(spec) for word in specs for spec in SUITES.get(word, [word])]
+    wanted = cases(specs)
     for strategy in strategies:
         load_strategy(strategy)  # a misspelt import fails once, here
     jobs = [
@@ -70,13 +77,30 @@ def plan(
             _checkpoints(budget, checkpoints, half),
             workers,
             noise,
+            rtol,
         )
         for word in seeds
         for seed in _seeds(word)
-        for name, budget in cases
+        for name, budget in wanted
         for strategy in strategies
     ]
     return list(dict.fromkeys(jobs))
+
+
+def cases(specs: Sequence[str]) -> list[tuple[str, int]]:
+    """Each problem and its budget. A budget given to a suite replaces those of its problems."""
+    found = []
+    for spec in specs:
+        word, colon, budget = spec.partition(":")
+        for member in SUITES.get(word, [word]):
+            name, _, own = member.partition(":")
+            if name not in problems.names():
+                raise ValueError(
+                    f"There is no problem {name!r}. Choose from {', '.join(problems.names())}, or "
+                    f"name a suite: {', '.join(SUITES)}."
+                )
+            found.append((name, _budget(name, budget if colon else own or None)))
+    return found
 
 
 def load_strategy(spec: str) -> Any:
@@ -102,18 +126,18 @@ def _available_device() -> str:
     return "cuda" if torch.cuda.is_available() else "cpu"
 
 
-def _case(spec: str) -> tuple[str, int]:
-    name, colon, budget = spec.partition(":")
-    if name not in problems.names():
+def _budget(name: str, word: str | None) -> int:
+    benchmark = problems.get(name)
+    if word is None:
+        return benchmark.budget
+    match = re.fullmatch(r"(\d+)(d?)", word)
+    budget = int(match[1]) * (len(benchmark.problem.inputs) if match[2] else 1) if match else 0
+    if budget < 2:
         raise ValueError(
-            f"There is no problem {name!r}. Choose from {', '.join(problems.names())}, or name a "
-            f"suite, with no budget: {', '.join(SUITES)}."
+            f"The budget {word!r} of {name} must be a whole number, 2 or more, or a number of "
+            "simulations an input, such as 5d."
         )
-    if not colon:
-        return name, problems.get(name).budget
-    if not budget.isdecimal() or int(budget) < 2:
-        raise ValueError(f"The budget in {spec!r} must be a whole number, 2 or more.")
-    return name, int(budget)
+    return budget
 
 
 def _seeds(word: str) -> range:

@@ -23,16 +23,32 @@ NOISY_REGRET, NOISY_VIOLATION = 5e-2, 5e-3
 _NOISE_STREAM = 0x6E6F6973  # keeps the noise apart from whatever the study draws from its seed
 
 
+class Stopwatch:
+    """The seconds that each trial took to choose, on the wall and on the processor."""
+
+    def __init__(self) -> None:
+        self.wall: list[float] = []
+        self.cpu: list[float] = []
+        self.start()
+
+    def start(self) -> None:
+        self._since = time.perf_counter(), time.process_time()
+
+    def stop(self) -> None:
+        self.wall.append(time.perf_counter() - self._since[0])
+        self.cpu.append(time.process_time() - self._since[1])
+
+
 def measure(job: Job, make_study: StudyFactory | None = None) -> Record:
-    """Run a job to its budget. `make_study` stands in for `rego_torch.Study`."""
+    """Run a job until it stops. `make_study` stands in for `rego_torch.Study`."""
     benchmark = problems.get(job.problem)
     study = (make_study or rego_torch.Study)(
         benchmark.problem, seed=job.seed, strategy=load_strategy(job.strategy), device=job.device
     )
-    waits: list[float] = []
+    watch = Stopwatch()
     drive = _serial if job.workers == 1 else _in_flight
-    results = drive(study, simulator(benchmark, job.noise, job.seed), job, waits)
-    checkpoints = []
+    results = list(drive(study, simulator(benchmark, job.noise, job.seed), job, watch))
+    checkpoints: list[Record] = []
     for count, result in zip(job.checkpoints, results, strict=True):
         score = problems.score(benchmark, result.design, result.feasible)
         if job.noise:
@@ -41,18 +57,22 @@ def measure(job: Job, make_study: StudyFactory | None = None) -> Record:
         checkpoints.append(
             {"simulations": count, "result": _result(result), "score": dataclasses.asdict(score)}
         )
-    trials = study.trials
-    iterations = [
-        wait for wait, trial in zip(waits, trials, strict=True) if trial.incumbent is not None
-    ]
+    trials, last = study.trials, checkpoints[-1]
+    # The first samples have no incumbent, and are not iterations.
+    first = next((n for n, t in enumerate(trials) if t.incumbent is not None), len(trials))
     settings = dataclasses.asdict(job)
-    del settings["workers"], settings["noise"]
+    del settings["workers"], settings["noise"], settings["rtol"]
     return settings | {
         **job.conditions,
         "constrained": bool(benchmark.problem.constraints),
+        "inputs": len(benchmark.problem.inputs),
+        "simulations": len(trials),
+        "loss": last["score"].get("loss"),
+        **_certainty(results[-1]),
         "checkpoints": checkpoints,
         "incumbents": [_incumbent(trial.incumbent) for trial in trials],
-        "seconds_per_iteration": statistics.fmean(iterations) if iterations else None,
+        "seconds_per_iteration": _mean(watch.wall[first:]),
+        "cpu_seconds_per_iteration": _mean(watch.cpu[first:]),
         "repeated_points": len(trials) - len({frozenset(t.inputs.items()) for t in trials}),
         "failed_simulations": sum(trial.status == "failed" for trial in trials),
     }
@@ -73,34 +93,42 @@ def simulator(benchmark: problems.Benchmark, noise: float, seed: int) -> Simulat
     return simulate
 
 
-def _serial(study: Any, simulate: Simulator, job: Job, waits: list[float]) -> Iterator[Any]:
-    """The result at each checkpoint. `waits` gains the seconds that each trial took to choose."""
-    idle_since = time.perf_counter()
+def _serial(study: Any, simulate: Simulator, job: Job, watch: Stopwatch) -> Iterator[Any]:
+    """The result at each checkpoint. Those that the run stopped short of get its last result.
+
+    It is one call of `run`, as the last trials of a run depend on its budget.
+    """
+    early = {}
 
     def timed(inputs: dict[str, float]) -> dict[str, float]:
         # An iteration is the wait between simulations, so results and scores are not in it.
-        nonlocal idle_since
-        waits.append(time.perf_counter() - idle_since)
+        watch.stop()
         outputs = simulate(inputs)
-        idle_since = time.perf_counter()
+        watch.start()
         return outputs
 
+    def look(_: Any) -> None:
+        if (count := len(watch.wall)) in job.checkpoints[:-1]:
+            early[count] = study.result()
+            watch.start()
+
+    stopping = {} if job.rtol is None else {"rtol": job.rtol}
+    watch.start()
+    result = study.run(timed, job.budget, progress=look, **stopping)
+    if getattr(result, "interrupted", False):
+        raise KeyboardInterrupt  # half a run must leave no record
     for count in job.checkpoints:
-        idle_since = time.perf_counter()
-        result = study.run(timed, count, progress=False)
-        if getattr(result, "interrupted", False):
-            raise KeyboardInterrupt  # half a run must leave no record
-        yield result
+        yield early[count] if count < len(watch.wall) else result
 
 
-def _in_flight(study: Any, simulate: Simulator, job: Job, waits: list[float]) -> Iterator[Any]:
+def _in_flight(study: Any, simulate: Simulator, job: Job, watch: Stopwatch) -> Iterator[Any]:
     """As `_serial`, for workers whose simulations all take equally long: the oldest ends first."""
     pending: deque[Any] = deque()
     for told in range(job.budget):
         while len(pending) < min(job.workers, job.budget - told):
-            start = time.perf_counter()
+            watch.start()
             pending.append(study.ask())
-            waits.append(time.perf_counter() - start)
+            watch.stop()
         trial = pending.popleft()
         study.tell(trial, simulate(trial.inputs))
         if told + 1 in job.checkpoints:
@@ -117,7 +145,21 @@ def _result(result: Any) -> Record:
             for name, worst in result.worst_case.items()
         },
         "n_evaluations": int(result.n_evaluations),
+        **_certainty(result),
     }
+
+
+def _certainty(result: Any) -> Record:
+    """Each is None for a version of the package whose results lack it."""
+    kinds = {"gap": float, "verified": bool, "status": str}
+    return {
+        name: None if (value := getattr(result, name, None)) is None else kind(value)
+        for name, kind in kinds.items()
+    }
+
+
+def _mean(seconds: list[float]) -> float | None:
+    return statistics.fmean(seconds) if seconds else None
 
 
 def _incumbent(incumbent: Any) -> Record | None:

@@ -59,8 +59,7 @@ def _label(record: Record) -> str:
     words = [record["strategy"]]
     if "workers" in record:
         words.append(f"{record['workers']} workers")
-    if "noise" in record:
-        words.append(f"noise {record['noise']}")
+    words += [f"{key} {record[key]}" for key in ("noise", "rtol") if key in record]
     return ", ".join(words)
 
 

@@ -2,12 +2,13 @@
 
 SUITES = {
     "paper": ["P1:60", "P2:70", "P3:60", "P5:65"],
-    "must": ["P1:35", "P2:50", "P3:35", "P5:40", "absorber:120"],
-    "push": ["P1:25", "P2:35", "P3:25", "P5:30", "absorber:80"],
+    "suggested": ["P1:35", "P2:50", "P3:35", "P5:40", "absorber:120"],
+    "tight": ["P1:25", "P2:35", "P3:25", "P5:30", "absorber:80"],
     # P4 takes longer than the rest together.
     "paper-p4": ["P4:300"],
-    "must-p4": ["P4:200"],
-    "push-p4": ["P4:120"],
+    "suggested-p4": ["P4:200"],
+    "tight-p4": ["P4:120"],
+    "paper-tight": ["P1:25", "P2:35", "P3:25", "P5:30", "P4:130"],
     "classic": [f"f{number}" for number in range(1, 14)],
     "tuning": ["column", "antenna", "lowpass", "depot"],
     "held-out": ["reactor", "coupler", "mount", "truss"],
@@ -23,3 +24,7 @@ SUITES = {
     ],
     "rough": ["resonance", "contact", "strut", "shaft"],
 }
+
+# Older names, which stored commands still use.
+ALIASES = {"must": "suggested", "push": "tight", "must-p4": "suggested-p4", "push-p4": "tight-p4"}
+SUITES |= {old: SUITES[new] for old, new in ALIASES.items()}

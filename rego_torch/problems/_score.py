@@ -22,6 +22,8 @@ class Score:
         truly_feasible: The violation is at most 1e-6.
         solved: It was called feasible, and regret and violation are within the tolerance.
         falsely_feasible: It was called feasible, and is not.
+        loss: How much worse `objective` is than the optimum, as a share of the optimum's size.
+            It can be negative for an infeasible design, and is None where the optimum is 0.
     """
 
     objective: float
@@ -30,6 +32,7 @@ class Score:
     truly_feasible: bool
     solved: bool
     falsely_feasible: bool
+    loss: float | None = None
 
 
 def score(benchmark: Benchmark, design: Mapping[str, float], feasible: bool) -> Score:
@@ -41,7 +44,7 @@ def score(benchmark: Benchmark, design: Mapping[str, float], feasible: bool) -> 
         feasible: Whether the optimiser called it feasible.
 
     Returns:
-        Its true worst objective, its regret and violation, and whether the claim was right.
+        Its true worst objective, its regret, loss and violation, and whether the claim was right.
 
     Example:
         >>> from rego_torch import problems
@@ -61,4 +64,5 @@ def score(benchmark: Benchmark, design: Mapping[str, float], feasible: bool) -> 
         truly_feasible=violation <= _ROUNDING,
         solved=bool(feasible) and max(regret, violation) < benchmark.tolerance,
         falsely_feasible=bool(feasible) and violation > _ROUNDING,
+        loss=shortfall / abs(benchmark.optimum) if benchmark.optimum else None,
     )

@@ -33,12 +33,13 @@ class ScriptedStudy:
         if strategy == "endless":
             time.sleep(600)
         assert os.environ["OMP_NUM_THREADS"] == "1"
-        self.problem, self.seed, self.trials = problem, seed, ()
+        self.problem, self.seed, self.trials, self.chosen = problem, seed, (), 0
 
     def run(self, simulate, budget, progress):
-        x2, feasible, probability = ANSWERS[self.seed]
+        assert not self.trials, "a run is one call"
         for count in range(len(self.trials), budget):
             inputs = dict.fromkeys(self.problem.inputs, float(min(count, 5)))
+            self.chosen += 1
             simulate(inputs)
             design = {"x1": -0.35, "x2": count / 4}
             best = SimpleNamespace(design=design, value=1, std=1, feasible=True)
@@ -46,12 +47,17 @@ class ScriptedStudy:
                 inputs=inputs, status="done", incumbent=best if count > 2 else None
             )
             self.trials += (trial,)
+            progress(trial)
+        return ScriptedStudy.result(self)
+
+    def result(self):
+        x2, feasible, probability = ANSWERS[self.seed]
         return SimpleNamespace(
             design={"x1": -0.35, "x2": x2},
-            feasible=feasible and budget > 4,
+            feasible=feasible and len(self.trials) > 4,
             probability=probability,
             worst_case={"f": SimpleNamespace(value=1, std=1)},
-            n_evaluations=budget,
+            n_evaluations=len(self.trials),
         )
 
 
@@ -72,7 +78,22 @@ class AskedStudy(ScriptedStudy):
 
     def result(self):
         self.log += "r"
-        return self.run(None, len(self.trials), False)
+        return super().result()
+
+
+class StoppingStudy(AskedStudy):
+    """Given `rtol`, it converges after 6 simulations, except on seed 3."""
+
+    # By seed: x2, whose losses are 0, 3.6%, negative and 0.7%, and the gap.
+    ENDINGS = ((2.5, 0.0), (2.543, 1.0), (2.0, 0.1), (2.508, 0.5))
+
+    def run(self, simulate, budget, progress, rtol):
+        x2, gap = self.ENDINGS[self.seed]
+        stops, self.seed = self.seed != 3 and rtol == 0.02, 0
+        result = super().run(simulate, 6 if stops else budget, progress)
+        result.design["x2"], result.gap, result.verified = x2, gap, stops
+        result.status = "converged" if stops else "budget"
+        return result
 
 
 def run(folder, words):
@@ -96,6 +117,64 @@ def test_the_tables_count_what_the_script_did(folder, capsys):
     assert "| default | 0.1 to 0.5 | 2 | 0.3000 | 1.0000 |" in text
     assert "| default | 0.9 to 0.99 | 2 | 0.9500 | 0.0000 |" in text
     assert "| default | 0.999 to 1 | 2 | 1.0000 | 1.0000 |" in text
+
+
+def test_the_summary_judges_how_runs_stopped(tmp_path, capsys):
+    words = f"run --problems P3:4d --seeds 0-3 --rtol 0.02 --out {tmp_path}"
+    assert main(words.split(), StoppingStudy) == 0
+    record = records.read(tmp_path / "P3-16-default-1-rtol=0.02.json")
+    stored = [record[key] for key in ("inputs", "simulations", "gap", "verified", "status")]
+    assert stored == [4, 6, 1.0, True, "converged"]
+    assert record["loss"] == pytest.approx(10 * (2.543**2 - 2.5**2) / 59.591876, rel=1e-5)
+    assert [point["result"]["n_evaluations"] for point in record["checkpoints"]] == [6, 6]
+    for within, good in (("0.01", 2), ("0.005", 1), ("0.04", 3)):
+        main(["table", str(tmp_path), "--summary", "--within", within])
+        cells = f"{good}/4 | 4/4 | 1/4 | 3/4 | 3/4 | 3/4 | 1/3 | 1.5 |"
+        text = capsys.readouterr().out
+        assert f"| P3 | default, rtol 0.02 | 16 | {cells}" in text
+        assert f"| total | default, rtol 0.02 | all | {cells}" in text
+
+
+def test_the_summary_reads_older_records_and_totals_each_budget(folder, tmp_path, capsys):
+    added = ("inputs", "simulations", "loss", "gap", "verified", "status")
+    for path in folder.glob("P3*"):
+        record = {key: value for key, value in records.read(path).items() if key not in added}
+        del record["cpu_seconds_per_iteration"]
+        records.write(tmp_path / path.name, record)
+    records.write(tmp_path / "longer.json", record | {"budget": 12})
+    main(["table", str(tmp_path), "--summary"])
+    text = capsys.readouterr().out
+    assert "| total | default | 2d | 1/3 | 2/3 | 1/3 | - | - | - | - | 2.0 |" in text
+    assert "| total | default | 3d |" in text
+    with pytest.raises(SystemExit):
+        main(["table", str(tmp_path), "--summary", "--within", "-1"])
+    assert "share of the optimum" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("half", "log"), [(True, "r"), (False, "")])
+def test_checkpoints_cost_a_result_each_and_are_not_timed(half, log, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    study = AskedStudy(problems.get("P3").problem, 0, None, "cpu")
+    # A trial takes 2 s to choose, half of it on the processor, and a result 100 times as long.
+    clock = SimpleNamespace(process_time=lambda: study.chosen + 100 * len(study.log))
+    clock.perf_counter = lambda: 2 * clock.process_time()
+    monkeypatch.setattr("benchmarks.harness.measure.time", clock)
+    record = measure(plan(["P3:8"], ["default"], ["0"], half=half)[0], lambda *_, **__: study)
+    assert study.log == log
+    assert (record["seconds_per_iteration"], record["cpu_seconds_per_iteration"]) == (2, 1)
+
+
+@pytest.mark.parametrize(
+    ("spec", "budgets"),
+    [
+        ("P4:5d", [50]),
+        ("rough:3d", [9, 9, 21, 9]),
+        ("paper:12", [12] * 4),
+        ("push", [25, 35, 25, 30, 80]),
+    ],
+)
+def test_budgets_by_input_and_for_a_suite(spec, budgets):
+    assert [job.budget for job in plan([spec], ["default"], ["0"])] == budgets
 
 
 def test_a_record_counts_repeated_points(folder):
@@ -147,6 +226,10 @@ def test_strategies_load(spec, strategy):
     [
         ("--problems P9", "no problem 'P9'"),
         ("--problems P1:many", "whole number"),
+        ("--problems rough:0d", "such as 5d"),
+        ("--problems P1:", "whole number"),
+        ("--problems P1 --rtol 0", "share of the objective"),
+        ("--problems P1 --rtol 0.01 --workers 2", "cannot stop them"),
         ("--problems P1 --seeds 9-0", "names no seeds"),
         ("--problems P1 --checkpoints 2.5", "checkpoint 2.5"),
         ("--problems P1 --strategies os:absent", "Cannot import"),
@@ -254,7 +337,7 @@ def test_merging_says_what_is_missing_or_duplicated(folder, tmp_path, capsys):
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGKILL, -9)])
 def test_a_stopped_sweep_ends_promptly_and_keeps_its_records(number, status, tmp_path):
     script = (
-        "import sys; from tests.test_harness import run; "
+        "import sys; from tests.benchmarks.test_harness import run; "
         "run(sys.argv[1], '--problems P3:8 --seeds 0 --no-half --strategies default endless')"
     )
     command = [sys.executable, "-c", script, tmp_path]

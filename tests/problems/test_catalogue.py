@@ -1,5 +1,6 @@
 """Each benchmark's stated answer, against brute force and published values."""
 
+import math
 import pickle
 import subprocess
 import sys
@@ -70,7 +71,10 @@ def test_tensors_agree_with_single_simulations_and_have_true_gradients(name):
 
     simulate = pickle.loads(pickle.dumps(benchmark.simulate))
     single = simulate({key: c[0].item() for key, c in zip(problem.inputs, columns, strict=True)})
-    assert outputs(*columns)[:, 0].tolist() == pytest.approx([single[o] for o in problem.outputs])
+    exact = outputs(*columns)[:, 0].tolist()
+    if benchmark.digits:
+        exact = [round(v, benchmark.digits - 1 - math.floor(math.log10(abs(v)))) for v in exact]
+    assert exact == pytest.approx([single[output] for output in problem.outputs])
     assert torch.autograd.gradcheck(outputs, columns)
 
 

@@ -114,7 +114,14 @@ def test_scores(a, claim, regret, violation, solved, falsely_feasible):
     benchmark = Benchmark("plane", problem, plane, 12, AT, {"f": 10, "g": 3})
     found = score(benchmark, AT | {"a": a}, claim)
     assert (found.regret, found.violation) == pytest.approx((regret, violation), abs=1e-10)
+    assert found.loss == pytest.approx(regret * 10 / 12, abs=1e-10)
     assert (found.solved, found.falsely_feasible) == (solved, falsely_feasible)
+
+
+@pytest.mark.parametrize(("optimum", "loss"), [(10, 0.3), (-13, 2), (0, None)])
+def test_the_loss_is_a_share_of_the_size_of_the_optimum(optimum, loss):
+    benchmark = Benchmark("plane", Problem(DESIGN, minimize="f"), plane, optimum, AT, {"f": 2})
+    assert score(benchmark, AT, True).loss == pytest.approx(loss)
 
 
 def test_a_limit_on_the_objective_is_scored_on_its_own_side():
