@@ -114,9 +114,13 @@ def _serial(study: Any, simulate: Simulator, job: Job, watch: Stopwatch) -> Iter
 
     stopping = {} if job.rtol is None else {"rtol": job.rtol}
     watch.start()
-    result = study.run(timed, job.budget, progress=look, **stopping)
+    result = study.run(
+        timed, job.budget, progress=look if job.checkpoints[:-1] else False, **stopping
+    )
     if getattr(result, "interrupted", False):
         raise KeyboardInterrupt  # half a run must leave no record
+    if job.checkpoints[0] < len(watch.wall) and not early:
+        raise ValueError("This version of the package calls no `progress`. Give --no-half.")
     for count in job.checkpoints:
         yield early[count] if count < len(watch.wall) else result
 

@@ -47,7 +47,8 @@ class ScriptedStudy:
                 inputs=inputs, status="done", incumbent=best if count > 2 else None
             )
             self.trials += (trial,)
-            progress(trial)
+            if progress:
+                progress(trial)
         return ScriptedStudy.result(self)
 
     def result(self):
