@@ -80,7 +80,7 @@ def plan(
             rtol,
         )
         for word in seeds
-        for seed in _seeds(word)
+        for seed in seed_range(word)
         for name, budget in wanted
         for strategy in strategies
     ]
@@ -140,7 +140,8 @@ def _budget(name: str, word: str | None) -> int:
     return budget
 
 
-def _seeds(word: str) -> range:
+def seed_range(word: str) -> range:
+    """The seeds that a number names, or an inclusive range such as 0-9."""
     match = re.fullmatch(r"(\d+)(?:-(\d+))?", word)
     seeds = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
     if not seeds:

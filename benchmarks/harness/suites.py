@@ -22,7 +22,17 @@ SUITES = {
         "heat-sink",
         "belt-drive",
     ],
+    "engineering-held-out": [
+        "flywheel",
+        "wing",
+        "steam-pipe",
+        "bolted-joint",
+        "boost-converter",
+        "retaining-wall",
+        "oil-cooler",
+    ],
     "rough": ["resonance", "contact", "strut", "shaft"],
+    "rough-held-out": ["fan-blade", "cold-plate", "sandwich", "busbar"],
 }
 
 # Older names, which stored commands still use.

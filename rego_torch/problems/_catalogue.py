@@ -2,12 +2,32 @@
 
 import copy
 
-from . import _classic, _engineering, _held_out, _paper, _ring, _rough, _tuning
+from . import (
+    _classic,
+    _engineering,
+    _engineering_held_out,
+    _held_out,
+    _paper,
+    _ring,
+    _rough,
+    _rough_held_out,
+    _tuning,
+)
 from ._benchmark import Benchmark
 
 _BENCHMARKS = {
     benchmark.name: benchmark
-    for module in (_paper, _classic, _tuning, _held_out, _ring, _engineering, _rough)
+    for module in (
+        _paper,
+        _classic,
+        _tuning,
+        _held_out,
+        _ring,
+        _engineering,
+        _engineering_held_out,
+        _rough,
+        _rough_held_out,
+    )
     for benchmark in module.BENCHMARKS
 }
 

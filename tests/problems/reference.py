@@ -15,7 +15,7 @@ from benchmarks.harness.suites import SUITES
 from rego_torch import problems
 from rego_torch.problems._oracle import Uncertainty, maximiser, sample
 
-ROUGH = SUITES["rough"]
+ROUGH = SUITES["rough"] + SUITES["rough-held-out"]
 
 
 class Reference:
