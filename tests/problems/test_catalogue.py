@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 import torch
 
+from benchmarks.harness.suites import SUITES
 from rego_torch import problems
-from tests.problems.reference import Reference
+from rego_torch.problems._oracle import Uncertainty
+from tests.problems.reference import ROUGH, Reference
 
 every_benchmark = pytest.mark.parametrize("name", problems.names())
 
@@ -45,6 +47,26 @@ def test_a_sample_of_designs_confirms_the_spreads_and_holds_nothing_better(name)
 def test_the_exchange_method_finds_known_optima(name, optimum):
     found, _ = Reference(problems.get(name), designs=256, scenarios=64).optimum(starts=1)
     assert found == pytest.approx(optimum, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", SUITES["engineering"] + SUITES["engineering-held-out"])
+def test_the_exchange_method_finds_each_engineering_optimum_again(name):
+    benchmark = problems.get(name)
+    found, _ = Reference(benchmark, designs=128, scenarios=32).optimum(starts=1)
+    assert found == pytest.approx(benchmark.optimum, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ROUGH)
+def test_no_scenario_of_a_rough_problem_is_worse_than_the_oracle_says(name):
+    benchmark, generator = problems.get(name), np.random.default_rng(0)
+    problem, uncertainty = benchmark.problem, Uncertainty(benchmark.problem)
+    points = generator.uniform(-1.5, 1.5, (20_000, uncertainty.region.size)).clip(-1, 1)
+    for reach in (1e-4, 1e-2, 0.1, 0.3):
+        design = {n: v * (1 - reach * generator.random()) for n, v in benchmark.design.items()}
+        outputs = benchmark.function(uncertainty.inputs(design, points))
+        for output, worst in problems.true_worst_case(problem, benchmark.function, design).items():
+            sign = -1 if problem.constraints.get(output, (None, 0))[1] is None else 1
+            assert (sign * (outputs[output] - worst)).max() < 1e-9 * benchmark.spreads[output]
 
 
 @pytest.mark.parametrize(

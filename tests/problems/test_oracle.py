@@ -67,6 +67,44 @@ def test_a_maximum_at_a_kink(x):
     assert worst["f"] == pytest.approx(3 + 0.1 * x, abs=1e-9)
 
 
+@pytest.mark.parametrize("past", [-1e-9, 1e-9, 0.1])
+def test_a_jump_is_found_when_only_a_sliver_of_one_corner_is_past_it(past):
+    benchmark = get("contact")
+    gap = 6 / 7.9 - past  # the softest spring, under the greatest force, just reaches the stop
+    design = {"gap": gap + 0.02, "stiffness": 8.0}
+    stress = true_worst_case(benchmark.problem, benchmark.function, design)["stress"]
+    free = 40 * 6 / math.sqrt(7.9)
+    if past < 0.1:
+        assert stress == pytest.approx(free + 60 * (past > 0), abs=1e-5)
+    else:
+        assert stress > free + 60
+
+
+def test_a_worst_case_at_the_brink_of_a_drop():
+    def ramp(inputs, xp=np):
+        u, v = inputs["u"], inputs["v"]
+        return {"f": xp.where(u < 0.637, u - (v - 0.4) ** 2, -1.0)}
+
+    problem = Problem({"x": (0, 1)}, environment={"u": (0, 1), "v": (0, 1)}, minimize="f")
+    assert true_worst_case(problem, ramp, {"x": 0})["f"] == pytest.approx(0.637, abs=1e-4)
+
+
+@pytest.mark.parametrize("height", [0.035, 0.05, 0.064])
+def test_the_top_of_a_resonance(height):
+    benchmark = get("resonance")
+    design = {"width": 0.03, "height": height}
+    worst = true_worst_case(benchmark.problem, benchmark.function, design)
+    assert worst["amplification"] == pytest.approx(1 / (0.06 * math.sqrt(1 - 0.03**2)), rel=1e-9)
+
+
+def test_rounded_outputs_are_scored_before_rounding():
+    benchmark = get("shaft")
+    design = benchmark.design | {"wall": benchmark.design["wall"] - 1e-3}
+    corner = {"bore": design["bore"] - 0.2, "wall": design["wall"] - 0.1, "torque": 900}
+    assert benchmark.simulate(corner)["stress"] == 110
+    assert score(benchmark, design, True).falsely_feasible
+
+
 def test_a_disc_against_a_fine_polar_grid():
     benchmark = get("P5")
     radius, angle = np.linspace(0, 0.5, 101)[:, None], np.linspace(0, 2 * math.pi, 2001)
