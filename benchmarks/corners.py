@@ -252,15 +252,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"--within is {options.within}. Give a share of the optimum, such as 0.01.")
     if any(":" in word for word in options.problems):
         parser.error("A run ends when SLSQP does. Give --problems no budgets.")
+    seeds: Sequence[int | None] = [None]
     try:
         names = dict.fromkeys(name for name, _ in cases(options.problems))
-        seeds = [seed for word in options.seeds or [] for seed in seed_range(word)]
+        if options.seeds:
+            seeds = [seed for word in options.seeds for seed in seed_range(word)]
     except ValueError as error:
         parser.error(str(error))
     rows, everything = [], []
     for benchmark in map(problems.get, names):
         inputs = len(benchmark.problem.inputs)
-        runs = [(solve(benchmark, seed, options.within), inputs) for seed in seeds or [None]]
+        runs = [(solve(benchmark, seed, options.within), inputs) for seed in seeds]
         rows.append([benchmark.name, inputs, *_cells(runs)])
         everything += runs
     header = (
