@@ -1,11 +1,42 @@
 """The settings of a run, checked alike for Python calls, study files and flags."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from .checks import as_count, as_finite
 
 MAX_SIMULATIONS = 4000
 MAX_WORKERS = 1000
+
+
+class Target(NamedTuple):
+    """The gap at which a run may stop."""
+
+    rtol: float
+    atol: float
+
+    def allowed(self, objective: float) -> float:
+        return self.atol + self.rtol * abs(objective)
+
+
+def as_target(rtol: Any, atol: Any) -> Target | None:
+    rtol, atol = as_rtol(rtol), as_atol(atol)
+    return None if rtol is None and atol is None else Target(rtol or 0.0, atol or 0.0)
+
+
+def as_rtol(value: Any, what: str = "`rtol`") -> float | None:
+    if value is None:
+        return None
+    if not 0 <= (share := as_finite(value, what)) < 1:
+        raise ValueError(f"{what} is {value}. Give a share from 0 to below 1, such as 0.01 for 1%.")
+    return share
+
+
+def as_atol(value: Any, what: str = "`atol`") -> float | None:
+    if value is None:
+        return None
+    if (amount := as_finite(value, what)) < 0:
+        raise ValueError(f"{what} is {value}. Give 0 or more, in the objective's units.")
+    return amount
 
 
 def as_budget(value: Any, dim: int) -> int:

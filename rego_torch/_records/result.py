@@ -5,8 +5,27 @@ import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 
 from .._problem.problem import Limits
+
+
+class Status(StrEnum):
+    """Why a run ended. Each member equals its name in lower case.
+
+    Attributes:
+        CONVERGED: It met `rtol` or `atol`, or a stop rule of its strategy.
+        BUDGET: The budget is spent.
+        INTERRUPTED: Ctrl-C or SIGTERM stopped it.
+        EXHAUSTED: No input is left to simulate.
+        OPEN: The result was asked for between runs.
+    """
+
+    CONVERGED = "converged"
+    BUDGET = "budget"
+    INTERRUPTED = "interrupted"
+    EXHAUSTED = "exhausted"
+    OPEN = "open"
 
 
 @dataclass(frozen=True)
@@ -38,7 +57,11 @@ class Result:
         limits: The worst case of each constrained output against its limits. It differs from
             `worst_case` only for an objective that is constrained too.
         feasible: Whether every limit is predicted to hold in the worst case.
-        probability: That every limit holds in the worst case, according to the models.
+        probability: That every limit holds in the worst case.
+        gap: How much better any feasible design may still be, in the objective's units. The bound
+            holds about 19 times in 20. It is infinite while the models can give none.
+        verified: Whether the design's own worst cases were simulated, and agreed with the models.
+        status: Why the run ended, as a `Status`.
         n_evaluations: Simulations finished, failed ones included.
         n_failed: Simulations that failed.
         stopped: Why the run stopped, or None if the result was asked for between runs.
@@ -53,6 +76,9 @@ class Result:
     probability: float
     n_evaluations: int
     n_failed: int
+    gap: float = math.inf
+    verified: bool = False
+    status: Status = Status.OPEN
     stopped: str | None = None
     interrupted: bool = False
     warnings: tuple[str, ...]
@@ -74,7 +100,16 @@ class Result:
         count += f" ({self.n_failed} failed)" if self.n_failed else ""
         end = f"Stopped after {count}: {self.stopped}." if self.stopped else f"{count} so far."
         notes = [_wrapped(f"Warning: {text}") for text in self.warnings]
-        return "\n".join([self._verdict(), "", table(design), "", table(rows), "", end, *notes])
+        closing = [*self._assurance(), end, *notes]
+        return "\n".join([self._verdict(), "", table(design), "", table(rows), "", *closing])
+
+    def _assurance(self) -> list[str]:
+        lines = ["Verified: its worst cases were simulated."] if self.verified else []
+        if self.feasible and not self.verified:
+            lines.append("Not verified: its worst cases are predicted, and not all were simulated.")
+        if math.isfinite(self.gap):
+            lines.append(f"Gap: a feasible design may be better by up to {stated_gap(self)}.")
+        return lines
 
     def _verdict(self) -> str:
         if math.isnan(next(iter(self.worst_case.values())).value):
@@ -109,6 +144,14 @@ def stated(probability: float) -> str:
         return "above 0.9999"
     digits = 4 if probability > 0.999 else 3
     return f"{math.floor(10**digits * probability) / 10**digits:g}"
+
+
+def stated_gap(result: Result) -> str:
+    """The gap as text, with its share of the objective where that says anything."""
+    size = abs(next(iter(result.worst_case.values())).value)
+    return f"{result.gap:.2g}" + (
+        f" ({100 * result.gap / size:.2g}%)" if result.gap < 0.995 * size else ""
+    )
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:

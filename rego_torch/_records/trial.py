@@ -20,6 +20,7 @@ class Incumbent:
         std: The standard deviation of that prediction.
         feasible: Whether every limit was predicted to hold in the worst case.
         hint: The models' parameters at that moment, from which a later fit may start.
+        gap: A quick estimate of the result's `gap` at that moment, or None if there was none.
     """
 
     design: dict[str, float]
@@ -27,6 +28,7 @@ class Incumbent:
     std: float
     feasible: bool
     hint: list[float] = field(default_factory=list, repr=False)
+    gap: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,6 +11,7 @@ from ..solvers import Region
 from .space import Space
 
 SAME_INPUT = 1e-6  # model inputs this close count as one point
+_INSIDE = 1e-7  # as a share of each input's range
 
 
 def distances(points: Tensor, others: Tensor) -> Tensor:
@@ -49,3 +50,9 @@ def _invert(
     for _ in range(8 if curved else 1):
         points = region.project(points + (targets - forward(points)) @ inverse)
     return points
+
+
+def places_in_set(space: Space, design: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor]:
+    """`nearest_uncertainties`, and which of the inputs lie in the design's uncertainty set."""
+    places = nearest_uncertainties(space, design, inputs)
+    return places, (space.inputs(design, places) - inputs).abs().amax(-1) < _INSIDE

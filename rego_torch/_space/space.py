@@ -24,6 +24,7 @@ class Space:
         uncertainty: The `Region` of errors and then environments, `du` coordinates.
         dim: The number `d` of model inputs: the simulator inputs that vary, each in [0, 1].
         names: Their names.
+        origins: Where each is 0 in the user's units, as `d` model inputs. A `Log` variable has NaN.
         limits: Column 0 of the values is the objective. Each later one is a side of a
             constraint, and holds where it is at most its entry here. Lower is always better.
 
@@ -56,6 +57,7 @@ class Space:
         varied, nominal, built = layout.varied, *map(layout.scaled, (layout.nominal, layout.built))
         half, width = np.diag((nominal[1] - nominal[0]) / 2), (built[1] - built[0])[varied]
         by_uncertainty = np.concatenate([layout.axes[0], half[layout.conditions]])
+        self.origins = self._tensor(np.where(layout.log, np.nan, -built[0])[varied] / width)
         self._design_map = self._tensor(half[layout.free][:, varied] / width)
         self._uncertainty_map = self._tensor(by_uncertainty[:, varied] / width)
         # An input is affine in the coordinates, unless its error is relative or its scale is not.

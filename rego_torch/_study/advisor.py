@@ -33,8 +33,10 @@ from ..strategies._isolation import isolated
 from ..strategies._models.contradictions import contradictions
 from ..strategies._models.defaults import RICH_KRIGING
 from ..strategies._names import describe, resolve
-from ..strategies._recommendation.certify import CONFIDENCE, certify_design
+from ..strategies._recommendation.certify import certify_design
 from ..strategies._recommendation.evidence import overruled_by_simulations
+from ..strategies._recommendation.gap import find_gap
+from ..strategies._recommendation.verdict import CONFIDENCE, unsimulated
 from ..strategies._types import History, has_models
 from .answer import Answer
 from .loop import NextTrial
@@ -63,11 +65,12 @@ class Advisor:
         """Made on first use, since a process that forks after CUDA has started cannot use it."""
         return Space(self._problem, self._device)
 
-    def propose(self, record: Contents) -> NextTrial:
-        """The strategy's next trial."""
+    def propose(self, record: Contents, **aims: Any) -> NextTrial:
+        """The strategy's next trial. A run gives its `aims`, as fields of `Observations`."""
         space, trials = self.space, record.trials
         left_by, memory = self._memory
         data = self.observations(record, memory if left_by >= record.changed_at else None)
+        data = replace(data, **aims)
         with isolated(data):
             proposal = self.strategy.propose(data)
         parts = (proposal.design, space.design), (proposal.uncertainty, space.uncertainty)
@@ -83,7 +86,13 @@ class Advisor:
         if best := proposal.incumbent:
             value = sides_of(space.problem)[0].sign * float(best.values[0])
             named = space.decode_design(best.design)
-            incumbent = Incumbent(named, value, float(best.stds[0]), bool(best.feasible))
+            incumbent = Incumbent(
+                named,
+                value,
+                float(best.stds[0]),
+                bool(best.feasible),
+                gap=None if best.gap is None else float(best.gap),
+            )
         trial = Trial(
             id=len(trials),
             inputs=space.decode(design, uncertainty),
@@ -156,8 +165,14 @@ class Advisor:
             done = [trial for trial in self._usable(record.trials) if trial.status == "done"]
             marks = [(t.design == named, t.source in ("check", "probe")) for t in done]
             found = overruled_by_simulations(found, data, *(as_tensor(marks, space.device).T > 0))
-            odd = {done[c.row].id: c for c in contradictions(data, found.fitted)}
-        return Answer(found, data, design, confidence, first, odd)
+            fitted = found.fitted or Fitted.fit(data, RICH_KRIGING)
+            odd = {done[c.row].id: c for c in contradictions(data, fitted)}
+            missing = unsimulated(fitted, data, found).tolist()
+            if (best := found.estimate).gap is None or not best.feasible:
+                found = replace(
+                    found, estimate=replace(best, gap=find_gap(fitted, data, best).size)
+                )
+        return Answer(found, data, design, confidence, first, odd, missing)
 
     def _models(self, data: Observations, confidence: float) -> Fitted:
         """Those of the strategy. Ours can be had without a search."""

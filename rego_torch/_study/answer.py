@@ -1,5 +1,6 @@
 """From a strategy's recommendation to a `Result`, in the user's names and units."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,6 +9,7 @@ from .._records.result import Result, WorstCase
 from .._records.trial import FINISHED, Trial
 from ..strategies import Observations, Recommendation
 from ..strategies._models.contradictions import Contradiction
+from ..strategies._types import has_models
 from .warnings import (
     about_evidence,
     about_feasibility,
@@ -26,6 +28,7 @@ class Answer:
         confidence: What the probability had to reach, or None for the strategy's own rule.
         first_samples: How many simulations the strategy spreads out before it searches.
         contradicted: By id, the trials that the others contradict.
+        unsimulated: For each of `sides`, whether no simulation has been there.
     """
 
     found: Recommendation
@@ -34,6 +37,7 @@ class Answer:
     confidence: float | None
     first_samples: int
     contradicted: dict[int, Contradiction] = field(default_factory=dict)
+    unsimulated: Sequence[bool] = (True,)
 
     @property
     def design(self) -> dict[str, float]:
@@ -68,6 +72,8 @@ class Answer:
             limits=limits,
             feasible=bool(best.feasible),
             probability=float(self.found.probability),
+            gap=math.inf if best.gap is None else float(best.gap),
+            verified=bool(best.feasible) and not any(self.unsimulated),
             n_evaluations=sum(trial.status in FINISHED for trial in trials),
             n_failed=sum(trial.status == "failed" for trial in trials),
             warnings=(),
@@ -76,10 +82,14 @@ class Answer:
             _searched=self.given is None,
         )
         fitted, confidence = self.found.fitted, self.confidence
+        marked = zip(sides_of(space.problem)[1:], self.unsimulated[1:], strict=False)
+        untested = [side.name for side, missing in marked if missing and has_models(self.data)]
         found = [
             *warnings,
             *about_values(space.problem, trials, self.contradicted),
-            *about_feasibility(result, self.given is None, confidence),
+            *about_feasibility(
+                result, self.given is None, confidence, list(dict.fromkeys(untested))
+            ),
             *about_evidence(result, self.data, 0 if self.given else self.first_samples),
             *about_noise(result, self.data, fitted),
             *about_unused_trials(self.data, best.design, trials),

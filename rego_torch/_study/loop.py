@@ -98,6 +98,11 @@ class Loop:
                 return stopped or _SPENT
             with self._signals.allowed():
                 trial, state, stopped = NextTrial(again.pop(0)) if again else choose()
+            if self._flying and getattr(stopped, "code", None) == "converged":
+                while self._flying:  # they may yet change the answer
+                    self._land(block=True)
+                stopped = None
+                continue
             if stopped:
                 continue
             self._ledger.record([trial], state)

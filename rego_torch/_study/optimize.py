@@ -19,6 +19,8 @@ def optimize(
     simulate: Simulator,
     budget: int,
     *,
+    rtol: float | None = None,
+    atol: float | None = None,
     seed: int | None = None,
     strategy: Strategy | str | None = None,
     device: torch.device | str | None = None,
@@ -36,7 +38,9 @@ def optimize(
         simulate: Maps inputs by name to outputs by name. It gets the design plus an error, so it
             sees values beyond the design's bounds. If it raises, that trial has failed.
         budget: Stop when the study holds this many simulations, counting failed, added and earlier
-            ones, and those that `ask` has handed out.
+            ones, and those that `ask` has handed out. The last few simulate the design's worst cases.
+        rtol, atol: With either, stop as soon as the design is feasible and verified, and its gap
+            is at most `atol + rtol * abs(worst objective)`.
         workers: How many simulations to keep in flight, in processes of our own or on `executor`.
         executor: Any `concurrent.futures.Executor`, which is left running.
         timeout: Seconds after which a simulation has failed. It makes even one worker a process.
@@ -74,6 +78,8 @@ def optimize(
             return study.run(
                 simulate,
                 budget,
+                rtol=rtol,
+                atol=atol,
                 workers=workers,
                 executor=executor,
                 timeout=timeout,

@@ -1,5 +1,6 @@
 """The progress bar, or the user's function in its place."""
 
+import math
 import os
 import sys
 from collections.abc import Callable
@@ -38,6 +39,8 @@ class Progress:
         if best:
             design = " ".join(f"{name}={value:.4g}" for name, value in best.design.items())
             doubt = "" if best.feasible else " (not feasible)"
+            if best.gap is not None and math.isfinite(best.gap):
+                doubt += f", gap {best.gap:.2g},"
             text = f"best {self._objective} {best.value:.5g}{doubt} at {design}"
             self._bar.set_postfix_str(text, refresh=False)
         self._bar.update()

@@ -16,10 +16,10 @@ from .._execution.execution import Execution
 from .._execution.simulation import Simulator
 from .._problem.checks import as_count, brief
 from .._problem.problem import Problem
-from .._problem.settings import as_budget, as_confidence
+from .._problem.settings import as_budget, as_confidence, as_target
 from .._problem.values import checked_inputs, checked_outputs
 from .._records.notice import Notice
-from .._records.result import Result
+from .._records.result import Result, Status
 from .._records.trial import FINISHED, Trial, finished
 from .._storage.journal import PathLike
 from .._storage.journal import read as read_journal
@@ -238,23 +238,27 @@ class Study:
         simulate: Simulator,
         budget: int,
         *,
+        rtol: float | None = None,
+        atol: float | None = None,
         workers: int = 1,
         executor: Executor | None = None,
         timeout: float | None = None,
         confidence: float | None = None,
         progress: bool | Callable[[Trial], object] | None = None,
     ) -> Result:
-        """Simulate until the study holds `budget` simulations, and return the result.
+        """Simulate until the study holds `budget` simulations or has converged.
 
-        `simulate`, `budget`, `workers`, `executor`, `timeout`, `confidence` and `progress` are as
-        for `optimize`.
+        `simulate`, `budget`, `rtol`, `atol`, `workers`, `executor`, `timeout`, `confidence` and
+        `progress` are as for `optimize`.
         """
         advisor = self._engine.advisor
         budget, confidence = as_budget(budget, advisor.dim), as_confidence(confidence)
+        aims = {"target": as_target(rtol, atol), "confidence": confidence}
         execution = Execution(simulate, workers, executor, timeout, progress)
 
         def choose() -> NextTrial:
-            choice = advisor.propose(self._ledger.contents)
+            remaining = budget - self._ledger.n_counted
+            choice = advisor.propose(self._ledger.contents, remaining=remaining, **aims)
             return choice._replace(trial=replace(choice.trial, source="run"))
 
         again = self._ledger.unfinished
@@ -265,7 +269,10 @@ class Study:
             stopped = Notice("budget", fact)
         _log.info("The run stopped: %s.", stopped)
         result = self.result(confidence=confidence)
-        return replace(result, stopped=stopped, interrupted=interrupted)
+        # A strategy's own reason to stop may be any text.
+        code = getattr(stopped, "code", None)
+        status = Status(code) if code in tuple(Status) else Status.CONVERGED
+        return replace(result, stopped=stopped, status=status, interrupted=interrupted)
 
     def close(self) -> None:
         """Give up the journal. The study can still be read."""

@@ -1,5 +1,6 @@
 """What a user should know before trusting a result."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from torch import Tensor
@@ -16,9 +17,10 @@ from ..strategies import Fitted, Observations
 from ..strategies._isolation import isolated
 from ..strategies._models.contradictions import Contradiction
 from ..strategies._models.noise import estimate_noise
+from ..strategies._models.rounding import last_digit
+from ..strategies._recommendation.verdict import PLENTY, is_thin
 from ..strategies._types import count_distinct, has_models
 
-_ENOUGH = 10  # simulations an input; on the tuning problems, false claims were made below this
 _RUN_MORE = "Run more simulations."
 
 
@@ -47,17 +49,27 @@ def about_values(
         )
 
 
-def about_feasibility(result: Result, searched: bool, confidence: float | None) -> Iterator[Notice]:
-    """Why the design is not called feasible."""
+def about_feasibility(
+    result: Result, searched: bool, confidence: float | None, untested: list[str]
+) -> Iterator[Notice]:
+    """Why the design is not called feasible. The `untested` limits' worst cases are predicted only."""
     if broken := broken_limits(result):
         cure = "Run more simulations" if searched else "Search on for another"
         fact = f"This design breaks the limit on {', '.join(broken)}."
         yield Notice("broken", fact, f"{cure}, or relax the limits or the tolerances.")
     elif not result.feasible:
         level = f" with a confidence of {confidence:g}" if confidence else ""
-        yield Notice(
-            "unsure", f"The simulations so far cannot support an answer{level}.", _RUN_MORE
-        )
+        fact = f"The simulations so far cannot support an answer{level}."
+        if untested:
+            fact += (
+                f" The worst case of {', '.join(untested)} at this design has not been simulated."
+            )
+            yield Notice("untested", fact, "Run more simulations, or `verify` the design.")
+        elif math.isfinite(next(iter(result.worst_case.values())).value):
+            fact += " Too little of this design's uncertainty set has been simulated."
+            yield Notice("unsure", fact, _RUN_MORE)
+        else:
+            yield Notice("unsure", fact, _RUN_MORE)
 
 
 def about_evidence(result: Result, data: Observations, first_samples: int) -> Iterator[Notice]:
@@ -70,10 +82,10 @@ def about_evidence(result: Result, data: Observations, first_samples: int) -> It
             f"The search has not begun: the first {first_samples} simulations are only spread out."
         )
         yield Notice("not-begun", fact, "Run more simulations for a better design.")
-    if result.limits and space.uncertainty.dim and count < _ENOUGH * space.dim:
+    if result.limits and space.uncertainty.dim and is_thin(data) and not result.verified:
         yield Notice(
             "few-simulations",
-            f"With fewer than {_ENOUGH * space.dim} simulations ({_ENOUGH} an input) a peak can go "
+            f"With fewer than {PLENTY * space.dim} simulations ({PLENTY} an input) a peak can go "
             "unseen, so the probability may be too high.",
         )
 
@@ -83,7 +95,10 @@ def about_noise(result: Result, data: Observations, fitted: Fitted | None) -> It
     if fitted is None or not result.limits:
         return
     with isolated(data):
-        rows = zip(sides_of(data.space.problem), estimate_noise(fitted, data).tolist(), strict=True)
+        sizes = estimate_noise(fitted, data)
+        # Rounding is no surprise, and the margins allow for it.
+        sizes = sizes * (sizes > last_digit(data, data.values).mean(0))
+        rows = zip(sides_of(data.space.problem), sizes.tolist(), strict=True)
     noisy = {s.name: size for s, size in list(rows)[1:] if size and s.output.noise is None}
     for name, size in noisy.items():
         yield Notice(

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from ._model_based import TwoStage
-from ._search.exploration import instructive_point
+from ._search.exploration import instructive_point, is_within_target
 from ._search.step import Step
-from ._search.two_stage import UncertaintyAcquisition, total_deterioration
+from ._search.two_stage import UncertaintyAcquisition, best_design, total_deterioration
 from ._types import Proposal
 
 
@@ -18,7 +18,7 @@ class Adaptive(TwoStage):
     feasible.
 
     Attributes:
-        n_initial: The size of the first Latin hypercube. None is 2d + 2, for d inputs that vary.
+        n_initial: The size of the first Latin hypercube. None is d + 3, for d inputs that vary.
         kappa: Standard deviations added to each constraint for the incumbent, from 0 to 10.
         surrogate, min_acquisition, patience, tolerance: As for `Rego`.
         design_acquisition, uncertainty_acquisition: As for `Rego`.
@@ -26,7 +26,14 @@ class Adaptive(TwoStage):
 
     uncertainty_acquisition: UncertaintyAcquisition = total_deterioration
 
+    def count_first_samples(self, dim: int) -> int:
+        """Enough to test a linear model of `dim` inputs, unless `n_initial` is given."""
+        return self.n_initial or dim + 3
+
     def choose(self, step: Step) -> Proposal:
         """The design by equation 14, unless it has nothing to teach, and then its uncertainty."""
-        design, stop = self._choose_design(step)
-        return Proposal(*instructive_point(step, self.uncertainty_acquisition, design), stop=stop)
+        gain, design = best_design(step, self.design_acquisition, step.rival)
+        if step.rival is not None and is_within_target(step, gain):
+            design = step.rival
+        point = instructive_point(step, self.uncertainty_acquisition, design)
+        return Proposal(*point, stop=self._stop(step, gain))

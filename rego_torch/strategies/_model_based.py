@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar
 
 from torch import Tensor
 
@@ -9,17 +11,18 @@ from .._problem.checks import as_count, as_finite
 from .._problem.settings import MAX_SIMULATIONS
 from .._space.space import as_tensor
 from ..surrogates._protocols import believing
+from ._finish import Finish, verified_or
 from ._first_samples import emptiest, is_promising, latin_hypercube
 from ._models.defaults import RICH_KRIGING
 from ._models.fitted import Fitted, Surrogate
 from ._recommendation.certify import certify
+from ._recommendation.gap import CAREFUL, ROUGH, find_gap
 from ._search.incumbent import find_incumbent
 from ._search.step import Step
 from ._search.stop_rules import little_to_gain, settled
 from ._search.two_stage import (
     DesignAcquisition,
     UncertaintyAcquisition,
-    best_design,
     constrained_improvement,
     expected_deterioration,
 )
@@ -28,10 +31,11 @@ from ._types import Observations, Proposal, Recommendation
 
 @dataclass(frozen=True, kw_only=True)
 class ModelBased(ABC):
-    """A strategy in four parts, of which a subclass must give only the search, `choose`.
+    """A strategy in five parts, of which a subclass must give only the search, `choose`.
 
-    The others are the first samples, `count_first_samples`; the models, `surrogate`; and the
-    answer, `recommend`. It allows for pending and failed trials, and never repeats a simulation.
+    The others are the first samples, `count_first_samples`; the models, `surrogate`; the
+    last trials, which simulate the answer's own worst cases; and the answer, `recommend`.
+    It allows for pending and failed trials, and never repeats a simulation.
 
     Attributes:
         surrogate: Makes a BoTorch model of `n x d` inputs and `n x k` standardised values.
@@ -45,6 +49,7 @@ class ModelBased(ABC):
     surrogate: Surrogate = RICH_KRIGING
     n_initial: int | None = None
     kappa: float = 1.0
+    _always_verifies: ClassVar[bool] = True  # or only in a run with `rtol` or `atol`
 
     def __post_init__(self) -> None:
         self._check_kappa(most=10.0)
@@ -61,7 +66,8 @@ class ModelBased(ABC):
 
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
         """The best design that `data` shows feasible at `confidence`, which is 0.99 if None."""
-        return certify(Fitted.fit(data, self.surrogate), data, confidence)
+        fitted = Fitted.fit(data, self.surrogate)
+        return verified_or(partial(certify, fitted, data, confidence), fitted, data, confidence)
 
     def propose(self, data: Observations) -> Proposal:
         """The next simulation: steps 2 to 5 of the paper's figure 2."""
@@ -73,18 +79,34 @@ class ModelBased(ABC):
 
         known = Fitted.fit(data, self.surrogate, final=False)
         fitted = replace(known, model=believing(known.model, data.pending))
-        best = find_incumbent(fitted.outputs(self.kappa), data, scenarios=_worst_cases(data))
-        proposal = self.choose(Step(data, fitted, best))
-        if not is_promising(data, proposal.design, proposal.uncertainty):
-            elsewhere = emptiest(data)
-            stop = proposal.stop or elsewhere.stop
-            proposal = replace(elsewhere, stop=stop, state=proposal.state)
-        carried = {"fit": known.state, "worst_cases": best.uncertainties.tolist()}
-        return replace(
-            proposal,
-            incumbent=known.estimate(best.design, best.uncertainties, best.feasible),
-            state=(proposal.state or data.state or {}) | carried,
+        best = find_incumbent(
+            fitted.outputs(self.kappa), data, scenarios=_carried(data, "worst_cases")
         )
+        estimate = known.estimate(best.design, best.uncertainties, best.feasible)
+        gap = find_gap(fitted, data, estimate, ROUGH, _carried(data, "rival"))
+        if data.target and gap.size <= data.target.allowed(float(estimate.values[0])):
+            gap = find_gap(fitted, data, estimate, CAREFUL, gap.rival)
+        step, estimate = Step(data, fitted, best, gap.rival), replace(estimate, gap=gap.size)
+        carried = {
+            "fit": known.state,
+            "worst_cases": best.uncertainties.tolist(),
+            "rival": None if gap.rival is None else gap.rival.tolist(),
+        }
+        if self._always_verifies or data.target:
+            finish = Finish(step, known, estimate, partial(Fitted.fit, data, self.surrogate))
+            proposal = finish.around(self._search)
+            carried |= finish.rounds.as_state()
+        else:
+            proposal = self._search(step)
+        state = (proposal.state or data.state or {}) | carried
+        return replace(proposal, incumbent=estimate, state=state)
+
+    def _search(self, step: Step) -> Proposal:
+        proposal = self.choose(step)
+        if is_promising(step.data, proposal.design, proposal.uncertainty):
+            return proposal
+        elsewhere = emptiest(step.data)
+        return replace(elsewhere, stop=proposal.stop or elsewhere.stop, state=proposal.state)
 
     def _check_kappa(self, most: float) -> None:
         if not 0 <= as_finite(self.kappa, "`kappa`") <= most:
@@ -107,7 +129,7 @@ class ModelBased(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class TwoStage(ModelBased):
-    """The options of a search by two acquisition functions, and its first stage."""
+    """The options of a search by two acquisition functions, and its stop rules."""
 
     min_acquisition: float | None = None
     patience: int | None = None
@@ -124,14 +146,13 @@ class TwoStage(ModelBased):
         self._check_callable("design_acquisition")
         self._check_callable("uncertainty_acquisition")
 
-    def _choose_design(self, step: Step) -> tuple[Tensor, str | None]:
-        """The design with the highest acquisition, and any reason to stop instead."""
-        gain, design = best_design(step, self.design_acquisition)
+    def _stop(self, step: Step, gain: float) -> str | None:
+        """Any reason to stop, where the highest design acquisition is `gain`."""
         stop = little_to_gain(step, gain, self.min_acquisition)
-        return design, stop or settled(step, self.patience, self.tolerance)
+        return stop or settled(step, self.patience, self.tolerance)
 
 
-def _worst_cases(data: Observations) -> Tensor | None:
-    """The places of the last incumbent's worst cases."""
-    places = (data.state or {}).get("worst_cases")
-    return None if places is None else as_tensor(places, data.space.device)
+def _carried(data: Observations, name: str) -> Tensor | None:
+    """A tensor that the last proposal left in the state."""
+    numbers = (data.state or {}).get(name)
+    return None if numbers is None else as_tensor(numbers, data.space.device)

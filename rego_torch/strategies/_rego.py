@@ -1,13 +1,15 @@
 """The published algorithm: figure 2 of the paper."""
 
 from dataclasses import dataclass
+from functools import partial
 
+from ._finish import verified_or
 from ._model_based import TwoStage
 from ._models.defaults import ORDINARY_KRIGING
 from ._models.fitted import Fitted, Surrogate
 from ._recommendation.model_optimum import model_optimum
 from ._search.step import Step
-from ._search.two_stage import best_uncertainty
+from ._search.two_stage import best_design, best_uncertainty
 from ._types import Observations, Proposal, Recommendation
 
 
@@ -36,6 +38,7 @@ class Rego(TwoStage):
     """
 
     surrogate: Surrogate = ORDINARY_KRIGING
+    _always_verifies = False
 
     def __post_init__(self) -> None:
         self._check_kappa(most=1.0)
@@ -47,10 +50,12 @@ class Rego(TwoStage):
 
     def choose(self, step: Step) -> Proposal:
         """The design by equation 14, and then its uncertainty by equation 19."""
-        design, stop = self._choose_design(step)
+        gain, design = best_design(step, self.design_acquisition)
         _, uncertainty = best_uncertainty(step, self.uncertainty_acquisition, design)
-        return Proposal(design, uncertainty, stop=stop)
+        return Proposal(design, uncertainty, stop=self._stop(step, gain))
 
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
         """The robust optimum of the models of `data`. It must also reach any `confidence`."""
-        return model_optimum(Fitted.fit(data, self.surrogate), data, self.kappa, confidence)
+        fitted = Fitted.fit(data, self.surrogate)
+        optimum = partial(model_optimum, fitted, data, self.kappa, confidence)
+        return verified_or(optimum, fitted, data, confidence)

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .._problem.settings import Target
 from .._space.space import Space
 from ._models.failures import Failures
 
@@ -44,6 +45,9 @@ class Observations:
             and after a trial is discarded or the strategy is changed.
         memory: The `memory` of the last proposal. It is None after a resume and in `recommend`,
             so use it for speed only.
+        remaining: How many simulations the budget has left, the next included. None under `ask`.
+        target: The run's `rtol` and `atol`, or None if it has neither.
+        confidence: The run's `confidence`, or None.
     """
 
     space: Space
@@ -56,6 +60,9 @@ class Observations:
     history: History
     state: dict[str, Any] | None = None
     memory: Any = None
+    remaining: int | None = None
+    target: Target | None = None
+    confidence: float | None = None
 
     @property
     def seed(self) -> int:
@@ -95,6 +102,7 @@ class Estimate:
         stds: Their standard deviations.
         uncertainties: Their `k x du` places.
         feasible: Whether the design is held to meet every limit.
+        gap: How much lower a feasible design's worst objective may be, or None if not known.
     """
 
     design: Tensor
@@ -102,6 +110,7 @@ class Estimate:
     stds: Tensor
     uncertainties: Tensor
     feasible: bool
+    gap: float | None = None
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,16 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from ._kernel import Hyperparameters, correlation, distance_factor, profile, slope_factor
+from ._kernel import (
+    NEAREST_POLE,
+    NO_STRETCH,
+    Hyperparameters,
+    coordinates,
+    correlation,
+    distance_factor,
+    profile,
+    slope_factor,
+)
 from ._predictor import Predictor, in_chunks
 
 _LEAST = 1e-14  # the least variance, relative to the prior's: below this, rounding decides
@@ -48,7 +57,10 @@ class Conditioned(Predictor):
         residual = (white_values - self.constant[:, None] * white_ones).unsqueeze(-1)
         self._weights = torch.linalg.solve_triangular(self._factor.mT, residual, upper=True)
 
-        self._centred = inputs - 0.5
+        self._centred = coordinates(inputs, p.stretch) - 0.5
+        self._is_stretched = bool(p.stretch.any())
+        self._stretch = p.stretch.clamp_min(NO_STRETCH).unsqueeze(-2)
+        self._rise = self._stretch.expm1()
         self._has_trend = bool((p.linear + p.quadratic > 0).any())
         matern, flags = p.matern.to(inputs)[:, None, None], p.matern.tolist()
         self._matern = flags[0] if len(set(flags)) == 1 else matern
@@ -77,20 +89,21 @@ class Conditioned(Predictor):
         return mean, std
 
     def grid(self, left: Tensor, right: Tensor, from_left: Tensor) -> Tensor:
-        left, right = (left - 0.5) * from_left, (right - 0.5) * ~from_left
+        left, right = (coordinates(x, self.hyperparameters.stretch) - 0.5 for x in (left, right))
+        left, right = left * from_left, right * ~from_left
         own = (self._precisions * from_left) @ self._centred.square().mT
-        a = self._squared(left[None]) - (self._norms - own)
-        b = self._squared(right[None]) - own
+        a = self._squared(left) - (self._norms - own)
+        b = self._squared(right) - own
         # The Gaussian kernel factorises over the two groups of inputs.
         means = (profile(a, False)[0] * self._weights.mT) @ profile(b, False)[0].mT
         if rough := self._rough:
-            rows = a[rough, :, None].split(max(1, self._chunk // len(right)), dim=1)
+            rows = a[rough, :, None].split(max(1, self._chunk // right.shape[1]), dim=1)
             b, weights = b[rough, None], self._weights[rough, None]
             parts = [profile(part + b, True)[0] @ weights for part in rows]
             means[rough] = torch.cat(parts, dim=1).squeeze(-1)
         if self._has_trend:
             a, b = (((c @ self._bowl + self._tilt) * c).sum(-1) for c in (left, right))
-            means += a[..., None] + b[:, None] + 2 * left @ self._bowl @ right.T
+            means += a[..., None] + b[:, None] + 2 * left @ self._bowl @ right.mT
         return means + self.constant[:, None, None]
 
     def covariance(self, points: Tensor) -> Tensor:
@@ -109,7 +122,19 @@ class Conditioned(Predictor):
 
     def _predict(self, points: Tensor, std: bool, slopes: bool) -> tuple[Tensor, Tensor]:
         """`k x m` means, or `k x m x 2` with the deviations, and if asked their Jacobian."""
-        c = (points - 0.5).expand(self.count, -1, -1)
+        if not self._is_stretched:
+            return self._predict_at((points - 0.5).expand(self.count, -1, -1), std, slopes)
+        risen = (points * self._rise).clamp_min_(NEAREST_POLE)
+        values, jacobian = self._predict_at(
+            risen.log1p().div_(self._stretch).sub_(0.5), std, slopes
+        )
+        if slopes:
+            rate = self._rise / torch.addcmul(self._stretch, self._stretch, risen)
+            jacobian *= rate.unsqueeze(-2) if std else rate
+        return values, jacobian
+
+    def _predict_at(self, c: Tensor, std: bool, slopes: bool) -> tuple[Tensor, Tensor]:
+        """The same, at points in each output's own coordinates, measured from their centre."""
         rho, fall = profile(self._squared(c), self._matern)
         mean = torch.baddbmm(self.constant[:, None, None], rho, self._weights)[..., 0]
         jacobian = self._gradient(c, torch.bmm(fall, self._weighted_arms)) if slopes else mean
@@ -148,7 +173,7 @@ class Conditioned(Predictor):
 
     def _squared(self, centred: Tensor) -> Tensor:
         """`k x m x n` squared distances to the data, times `distance_factor`."""
-        powers = torch.cat([centred * centred, centred], dim=-1).expand(self.count, -1, -1)
+        powers = torch.cat([centred * centred, centred], dim=-1)
         return torch.baddbmm(self._norms, powers, self._expansion)
 
     def _whiten(self, rows: Tensor) -> Tensor:

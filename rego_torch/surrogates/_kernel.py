@@ -4,12 +4,13 @@
 
 rho is the Gaussian or the Matern-5/2 correlation at the distance r between a and b, in length
 scales. t is `trend_product(a, b)`. Ordinary Kriging has no trend: both its weights are 0.
+Both take their points in the output's own `coordinates`.
 
 The fit, the cached predictor and the GPyTorch model all take rho from `profile`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import gpytorch
@@ -17,6 +18,7 @@ import torch
 from torch import Tensor
 
 FLOOR = -200.0  # on exponents, since numbers that underflow take the processor's slow path
+NO_STRETCH, NEAREST_POLE = 1e-100, -1 + 1e-9  # which keep `coordinates` finite
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,11 @@ class Hyperparameters:
     linear: Tensor
     quadratic: Tensor
     nugget: Tensor
+    stretch: Tensor = field(default_factory=lambda: torch.empty(0))  # ... x d; see `coordinates`
+
+    def __post_init__(self) -> None:
+        if self.stretch.numel() == 0:
+            object.__setattr__(self, "stretch", torch.zeros_like(self.lengthscales))
 
     def map(self, function: Callable[[Tensor], Tensor]) -> Self:
         return replace(self, **{f.name: function(getattr(self, f.name)) for f in fields(self)})
@@ -62,6 +69,16 @@ def profile(squared: Tensor, matern: Tensor | bool) -> tuple[Tensor, Tensor]:
     return torch.addcmul(fall, squared, decay, value=1 / 3), fall
 
 
+def coordinates(points: Tensor, stretch: Tensor) -> Tensor:
+    """The logarithm of each input, mapped back onto [0, 1], for `... x m x d` points.
+
+    `stretch`, `... x d`, is the logarithm of an input's upper bound over its lower one. A stretch
+    of 0 leaves the input as it is.
+    """
+    stretch = stretch.clamp_min(NO_STRETCH).unsqueeze(-2)
+    return (points * stretch.expm1()).clamp_min(NEAREST_POLE).log1p() / stretch
+
+
 def trend_features(points: Tensor) -> Tensor:
     """Points of the unit cube, centred and scaled so that a corner has length 1."""
     return (points - 0.5) * (2 / points.shape[-1] ** 0.5)
@@ -73,6 +90,7 @@ def trend_product(a: Tensor, b: Tensor) -> Tensor:
 
 def correlation(a: Tensor, b: Tensor, p: Hyperparameters) -> Tensor:
     """k / variance between `... x m x d` and `... x n x d` points, from exact differences."""
+    a, b = coordinates(a, p.stretch), coordinates(b, p.stretch)
     scales, matern = p.lengthscales.unsqueeze(-2), p.matern.to(a.dtype)[..., None, None]
     squared = torch.cdist(a / scales, b / scales, compute_mode="donot_use_mm_for_euclid_dist") ** 2
     rho, t = profile(squared * distance_factor(matern), matern)[0], trend_product(a, b)

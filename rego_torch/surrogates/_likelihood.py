@@ -5,10 +5,12 @@ d log length scales, the log weights of the linear and quadratic trends, the log
 relative to the variance, and the warp's strength.
 """
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
-from ._kernel import profile, trend_product
+from ._kernel import distance_factor, profile, trend_product
 from ._warp import bend, nonzero
 
 LINEAR, QUADRATIC, NOISE, WARP = -4, -3, -2, -1
@@ -17,40 +19,49 @@ LINEAR, QUADRATIC, NOISE, WARP = -4, -3, -2, -1
 NUGGET = 1e-12
 
 
-class Likelihood:
-    """For `n x d` inputs and `k x n` values in [0, 1]. Of the c models tried on each output, the
-    first `n_gaussian` have the Gaussian kernel and the rest the Matern.
+class Models(NamedTuple):
+    """What sets each of b models apart, besides its parameters."""
 
-    `noise` holds `k` known noise variances, with 0 for an unknown one. A known one and the
-    relative noise parameter fix the variance between them, in place of its optimum.
+    values: Tensor  # b x n, in [0, 1]
+    system: Tensor  # b x g, with a 1 for the coordinates that it uses, and otherwise 0
+    matern: Tensor  # b, 1 for the Matern kernel and 0 for the Gaussian
+    least_noise: Tensor | None = None  # b variances, on the scale of the values
+    is_stated: Tensor | None = None  # b, whether the noise is just that, and no more
+
+
+class Likelihood:
+    """For `g x n x d` inputs: the same points in g systems of coordinates.
+
+    Where the noise is at its least, that and the relative noise parameter fix the variance
+    between them, in place of its optimum.
     """
 
-    def __init__(
-        self, inputs: Tensor, values: Tensor, n_gaussian: int, noise: Tensor | None = None
-    ) -> None:
-        self._noise = None if noise is None else noise[:, None, None, None]
-        self._values = values.unsqueeze(-2)
-        self._n_gaussian = n_gaussian
-        self._differences = (inputs[:, None] - inputs[None]).square()
-        trend = trend_product(inputs, inputs)
-        self._identity = torch.eye(len(inputs), dtype=inputs.dtype, device=inputs.device)
+    def __init__(self, inputs: Tensor, models: Models) -> None:
+        self._models, values = models, models.values
+        differences = (inputs[:, :, None] - inputs[:, None]).square()
+        self._differences = differences.movedim(0, -2).flatten(-2)  # n x n x (g d)
+        self._identity = torch.eye(inputs.shape[1], dtype=inputs.dtype, device=inputs.device)
         # Each weight brings its share of the nugget, and the noise is one more such weight.
-        self._terms = torch.stack([trend, trend.square(), self._identity])
-        self._terms[:2] += NUGGET * self._identity
+        trend, share = trend_product(inputs, inputs), NUGGET * self._identity
+        terms = trend + share, trend.square() + share, self._identity.expand_as(trend)
+        self._terms = torch.stack(terms, dim=1).flatten(0, 1)  # (g 3) x n x n
         # A warp could win without bound by stretching the gap beside the extreme value. So its
         # slope there is measured half way to the next value.
         ends = [torch.where(t > 1e-9, t, 1.0).amin(-1, True) / 2 for t in (values, 1 - values)]
-        self._inner = values.clamp(ends[0], 1 - ends[1]).unsqueeze(-2)
+        self._inner = values.clamp(ends[0], 1 - ends[1])
+        self._matern = models.matern[:, None, None]
 
     def __call__(self, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """For `k x c x p` parameters: minus the log likelihood, its gradient, and the average
+        """For `b x p` parameters: minus the log likelihood, its gradient, and the average
         information matrix, which stands in for its Hessian at no further cubic cost."""
-        n, batch = len(self._identity), theta.shape[:-1]
-        precisions = (-2 * theta[..., :LINEAR]).exp()
-        weights = theta[..., LINEAR:WARP].exp()
-        squared = (precisions @ self._differences.flatten(0, 1).T).view(*batch, n, n)
-        matrix, slope = self._correlations(squared)
-        matrix = matrix + (weights @ self._terms.flatten(1)).view_as(matrix)
+        (b, n), models = self._inner.shape, self._models
+        precisions = (-2 * theta[:, :LINEAR]).exp()
+        weights = theta[:, LINEAR:WARP].exp()
+        scaled = self._spread(precisions * distance_factor(models.matern)[:, None])
+        squared = (scaled @ self._differences.flatten(0, 1).T).view(b, n, n)
+        matrix, slope = profile(squared, self._matern)
+        slope = slope * (1 + 2 / 3 * self._matern)  # -2 times the derivative by r^2
+        matrix = matrix + (self._spread(weights) @ self._terms.flatten(1)).view_as(matrix)
         matrix.diagonal(dim1=-2, dim2=-1).add_(NUGGET)
         factor, failed = torch.linalg.cholesky_ex(matrix)
         whiten = torch.linalg.solve_triangular(factor, self._identity, upper=False)
@@ -68,32 +79,45 @@ class Likelihood:
         alpha = whiten.mT @ residual
         log_det = factor.diagonal(dim1=-2, dim2=-1).log().sum(-1)
         misfit: Tensor | float = 0.0
-        if self._noise is not None:
-            known = self._noise > 0
-            fixed = torch.where(known, self._noise / weights[..., -1:, None], variance)
+        if models.least_noise is not None:
+            # The warp scales the noise by its mean slope.
+            least = (models.least_noise * (2 / n * log_jacobian).exp() / weights[:, -1])[
+                :, None, None
+            ]
+            assert models.is_stated is not None
+            known = models.is_stated[:, None, None] | (least > variance)
+            fixed = torch.where(known, least, variance)
             misfit, variance = variance / fixed - 1, fixed
-        cost = n / 2 * (variance.log() + misfit)[..., 0, 0] + log_det - log_jacobian
+        cost = n / 2 * (variance.log() + misfit)[:, 0, 0] + log_det - log_jacobian
 
         # Column i of `moves` is (dK / dtheta_i) alpha, and the warp acts like one more of them.
-        by_scale = (slope * alpha.mT).flatten(0, 1).transpose(0, 1) @ self._differences
-        by_scale = by_scale.transpose(0, 1).reshape(*batch, n, -1) * precisions.unsqueeze(-2)
-        by_weight = (alpha.mT @ self._terms.flatten(0, 1).T).view(*batch, 3, n).mT
-        by_warp = -2 * warped_change.unsqueeze(-1)
-        moves = torch.cat([by_scale, by_weight * weights.unsqueeze(-2), by_warp], dim=-1)
+        by_scale = self._own((slope * alpha.mT).transpose(0, 1) @ self._differences).transpose(
+            0, 1
+        )
+        by_weight = self._own(
+            (alpha[..., 0] @ self._terms.flatten(0, 1).T).view(b, -1, n).movedim(-1, 0)
+        )
+        moves = [
+            by_scale * precisions[:, None],
+            by_weight.transpose(0, 1) * weights[:, None],
+            -2 * warped_change.unsqueeze(-1),
+        ]
+        moved = torch.cat(moves, dim=-1)
         inverse = whiten.mT @ whiten
         traces = [
-            ((inverse * slope).flatten(-2) @ self._differences.flatten(0, 1)) * precisions,
-            (inverse.flatten(-2) @ self._terms.flatten(1).T) * weights,
+            self._own((inverse * slope).flatten(1) @ self._differences.flatten(0, 1)) * precisions,
+            self._own(inverse.flatten(1) @ self._terms.flatten(1).T) * weights,
             -2 * jacobian_change,
         ]
-        if self._noise is not None:
+        if isinstance(misfit, Tensor):
             # More relative noise then means less variance, which scales the whole matrix.
-            moves[..., NOISE] -= known[..., 0] * warped
-            traces[1][..., -1] -= n * known[..., 0, 0]
-        pull = alpha.mT @ moves / variance
+            moved[..., NOISE] -= known[..., 0] * warped
+            traces[1][:, -1] -= n * known[:, 0, 0]
+            traces[2] = traces[2] * (1 + misfit[:, 0])
+        pull = alpha.mT @ moved / variance
         gradient = (torch.cat(traces, dim=-1) - pull.squeeze(-2)) / 2
-        white = centred(moves)
-        if self._noise is not None:
+        white = centred(moved)
+        if isinstance(misfit, Tensor):
             pull = pull * ~known
         information = (white.mT @ white / variance - pull.mT @ pull / n) / 2
         # The warp changes the values, not the matrix, and there the average counts twice.
@@ -102,18 +126,19 @@ class Likelihood:
         cost = torch.where(failed > 0, torch.inf, cost.nan_to_num(torch.inf))
         return cost, gradient.nan_to_num(0.0, 0.0, 0.0), information.nan_to_num(0.0, 0.0, 0.0)
 
-    def _correlations(self, squared: Tensor) -> tuple[Tensor, Tensor]:
-        """The correlations, and -2 times their derivatives by the squared distances."""
-        smooth, _ = profile(0.5 * squared[:, : self._n_gaussian], False)
-        if squared.shape[1] == self._n_gaussian:
-            return smooth, smooth
-        rough, fall = profile(5.0 * squared[:, self._n_gaussian :], True)
-        return torch.cat([smooth, rough], 1), torch.cat([smooth, 5 / 3 * fall], 1)
+    def _spread(self, rows: Tensor) -> Tensor:
+        """`b x m` numbers as `b x (g m)`, with 0 for the coordinates that a model does not use."""
+        return (self._models.system[:, :, None] * rows[:, None]).flatten(1)
+
+    def _own(self, rows: Tensor) -> Tensor:
+        """Of `... x b x (g m)` numbers, the `... x b x m` in each model's own coordinates."""
+        system = self._models.system
+        return (rows.unflatten(-1, (system.shape[1], -1)) * system[:, :, None]).sum(-2)
 
     def _warp(self, strength: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The warped values and the warp's log Jacobian, each with its derivative."""
         strength = nonzero(strength)
-        t, inner, rise = self._values, self._inner, torch.expm1(strength)
+        t, inner, rise = self._models.values, self._inner, torch.expm1(strength)
         warped = bend(t, strength)
         change = ((rise + 1) * t / (1 + rise * t) - warped) / strength
         log_jacobian = ((rise / strength).log() - torch.log1p(rise * inner)).sum(-1)

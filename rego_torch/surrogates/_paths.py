@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ._conditioned import Conditioned
-from ._kernel import trend_features
+from ._kernel import coordinates, trend_features
 
 _FEATURES = 256  # random Fourier features in the draw from the prior
 
@@ -35,6 +35,7 @@ def sample_path(predictor: Conditioned, seed: int) -> Callable[[Tensor], Tensor]
     deviation = predictor.variance.sqrt()[:, None]
 
     def prior(points: Tensor) -> Tensor:
+        points = coordinates(points, p.stretch)
         t = trend_features(points)
         waves = (points @ frequencies + phases).cos() @ amplitudes
         return deviation * (waves[..., 0] + ((t @ bowl + tilt) * t).sum(-1))

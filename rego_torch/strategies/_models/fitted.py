@@ -2,7 +2,8 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import torch
@@ -15,6 +16,7 @@ from ...acquisition import ModelOutputs
 from ...surrogates import WarmStart
 from ...surrogates._warp import Warp
 from .._types import Estimate, Observations
+from .rounding import last_digit
 
 Surrogate = Callable[..., Model]
 
@@ -60,6 +62,7 @@ class Fitted:
             noise = scale.new_tensor([torch.nan if std is None else std for std in stated])
             noise = torch.where(scale > 0, noise / scale, 0.0)
             options["noise"] = noise.masked_fill((noise > 0) & (noise < _LEAST_NOISE), torch.nan)
+        options |= _wanted_facts(surrogate, data, centre, scale)
         with torch.enable_grad():
             if isinstance(surrogate, WarmStart):
                 state = (data.state or {}).get("fit")
@@ -71,18 +74,24 @@ class Fitted:
                 f"The surrogate returned a {type(model).__name__}. It must return a BoTorch Model "
                 f"with {len(scale)} outputs, one for each column of its values."
             )
-        room = torch.cat([centre[:1], data.space.limits]) - centre
-        limits = (room / scale).nan_to_num(0.0).clamp(-_FURTHEST_LIMIT, _FURTHEST_LIMIT)
-        limits = warp(limits) if (warp := _warp_of(model)) else limits
-        limits = torch.where(scale > 0, limits, torch.where(room >= 0, 1.0, -1.0))
-        return cls(model, data.space, limits[1:], centre, scale, state)
+        return cls(model, data.space, data.space.limits, centre, scale, state).with_limits(
+            data.space.limits
+        )
 
     @classmethod
     def to(cls, data: Observations, surrogate: Surrogate, warm: Model | None = None) -> Self:
         """`Fitted.fit` of `data` and `surrogate`, from an earlier model `warm` if it takes one."""
         if warm is None or "warm" not in inspect.signature(surrogate).parameters:
             return cls.fit(data, surrogate)
-        return cls.fit(data, lambda *args, **options: surrogate(*args, warm=warm, **options))
+        return cls.fit(data, partial(surrogate, warm=warm))
+
+    def with_limits(self, limits: Tensor) -> Self:
+        """The same models with these `k - 1` `limits`, given on the scale of the observations."""
+        room = torch.cat([self._centre[:1], limits]) - self._centre
+        limits = (room / self._scale).nan_to_num(0.0).clamp(-_FURTHEST_LIMIT, _FURTHEST_LIMIT)
+        limits = warp(limits) if (warp := _warp_of(self.model)) else limits
+        limits = torch.where(self._scale > 0, limits, torch.where(room >= 0, 1.0, -1.0))
+        return replace(self, limits=limits[1:])
 
     def outputs(
         self, kappa: float = 0.0, objective_kappa: float = 0.0, margin: float = 0.0
@@ -122,6 +131,26 @@ def restore_moments(fitted: Fitted, mean: Tensor, std: Tensor) -> tuple[Tensor, 
     """`... x k` means and deviations, on the scale of the observations."""
     low, value, high = fitted.restore(torch.stack([mean - std, mean, mean + std]))
     return value, (high - low) / 2
+
+
+def _wanted_facts(
+    surrogate: Surrogate, data: Observations, centre: Tensor, scale: Tensor
+) -> dict[str, Tensor]:
+    """What standardising hides, for a surrogate that names it among its arguments."""
+    try:
+        names = inspect.signature(surrogate).parameters
+    except ValueError:
+        return {}
+    limits = torch.cat([data.values[0, :1], data.space.limits])
+    # An output that must pass through 0 to reach its limit has no logarithm there.
+    has_log = (scale > 0) & (limits.sign() == data.values[0].sign())
+    typical = last_digit(data, data.values).log().mean(0).exp()
+    facts = {
+        "input_origins": data.space.origins,
+        "value_origins": torch.where(has_log, -centre / scale, torch.nan),
+        "rounding": torch.where(scale > 0, typical / 12**0.5 / scale, 0.0),
+    }
+    return {name: value for name, value in facts.items() if name in names}
 
 
 def _standardised(values: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -7,6 +7,7 @@ from torch import Tensor
 from ...surrogates._protocols import predictor_of
 from .._types import Observations
 from .fitted import Fitted
+from .rounding import limit_digits
 
 NOISE_DEVIATIONS = 4.0  # a value further out than this is more than noise
 _NOISY = 1e-3  # a misfit above this share of an output's deviation is noise
@@ -18,12 +19,14 @@ def estimate_noise(fitted: Fitted, data: Observations) -> Tensor:
     return noise * (noise > _NOISY * data.values.std(0))
 
 
-def allowing_for_peaks(fitted: Fitted, data: Observations) -> Fitted:
-    """The models, with each limit moved in by any simulated peak that they have smoothed away."""
+def with_safe_limits(fitted: Fitted, data: Observations) -> Fitted:
+    """The models, with each limit moved in by any simulated peak that they have smoothed away,
+    and by what rounding could hide."""
     errors = (fitted.transform(data.values) - _means(fitted, data))[:, 1:]
     peaks = errors.amax(0)
     missed = peaks > (NOISE_DEVIATIONS * _deviation(errors)).clamp_min(_NOISY)
-    return replace(fitted, limits=fitted.limits - peaks * missed)
+    rounded = fitted.with_limits(data.space.limits - limit_digits(data) / 2)
+    return replace(fitted, limits=rounded.limits - peaks * missed)
 
 
 def _means(fitted: Fitted, data: Observations) -> Tensor:

@@ -1,6 +1,7 @@
 """A hard look at one design: its worst cases, and the probability that its limits hold."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,9 +13,6 @@ from .._models.fitted import Fitted
 from .._models.noise import estimate_noise
 from .._types import Observations, Recommendation, count_distinct
 
-_SCENARIOS, _STARTS, _STEPS = 2048, 24, 40
-_PLACES = 96  # where sample paths are drawn, besides the local maxima
-_PATHS = 4096
 # Fitted hyperparameters and a wrong kernel make errors heavier-tailed than the posterior says,
 # however many the data: on the tuning problems, one in twelve was beyond three deviations.
 _MOST_FREEDOM = 4.0  # of the Student t that stands for them
@@ -22,10 +20,25 @@ _MOST_FREEDOM = 4.0  # of the Student t that stands for them
 _NOISY_FREEDOM = 12.0
 
 
-def assess(fitted: Fitted, data: Observations, design: Tensor, kappa: float) -> Recommendation:
+class Care(NamedTuple):
+    """How closely to look. Sample paths are drawn at so many `places`, besides the local maxima."""
+
+    scenarios: int
+    starts: int
+    steps: int
+    places: int
+    paths: int
+
+
+FOR_AN_ANSWER, FOR_A_PROPOSAL = Care(2048, 24, 40, 96, 4096), Care(256, 5, 8, 40, 512)
+
+
+def assess(
+    fitted: Fitted, data: Observations, design: Tensor, kappa: float, care: Care = FOR_AN_ANSWER
+) -> Recommendation:
     """Search again for the design's worst cases, harder than any solver did. It is feasible if
     every constraint holds there with `kappa` standard deviations to spare."""
-    plain, wary = (search_hard(fitted.outputs(k), design, data) for k in (0.0, kappa or 3.0))
+    plain, wary = (search_hard(fitted.outputs(k), design, data, care) for k in (0.0, kappa or 3.0))
     worst = plain.values.maximum(wary.values) if kappa else plain.values
     # With fewer simulations than this a model cannot know how wrong it is.
     enough = (
@@ -35,7 +48,7 @@ def assess(fitted: Fitted, data: Observations, design: Tensor, kappa: float) -> 
     feasible = enough and bool((worst[1:] <= 0).all())
     estimate = fitted.estimate(design, plain.uncertainties, feasible)
     peaks = torch.cat([plain.local, wary.local], dim=-2)
-    return Recommendation(estimate, _probability(fitted, data, design, peaks), fitted)
+    return Recommendation(estimate, _probability(fitted, data, design, peaks, care), fitted)
 
 
 def at_least(answer: Recommendation, confidence: float | None) -> Recommendation:
@@ -44,15 +57,17 @@ def at_least(answer: Recommendation, confidence: float | None) -> Recommendation
     return replace(answer, estimate=replace(answer.estimate, feasible=feasible))
 
 
-def search_hard(outputs: Outputs, design: Tensor, data: Observations) -> Maxima:
-    region, scenarios = data.space.uncertainty, _scenarios(design, data)
-    return worst_case(outputs, design, region, scenarios, starts=_STARTS, steps=_STEPS)
+def search_hard(
+    outputs: Outputs, design: Tensor, data: Observations, care: Care = FOR_AN_ANSWER
+) -> Maxima:
+    region, scenarios = data.space.uncertainty, _scenarios(design, data, care)
+    return worst_case(outputs, design, region, scenarios, starts=care.starts, steps=care.steps)
 
 
-def _scenarios(design: Tensor, data: Observations) -> Tensor:
+def _scenarios(design: Tensor, data: Observations, care: Care) -> Tensor:
     # Simulations that lie in the design's own set are among them, so none is overlooked.
     simulated = nearest_uncertainties(data.space, design, data.inputs)
-    return torch.cat([data.space.uncertainty.scenarios(_SCENARIOS, data.seed), simulated])
+    return torch.cat([data.space.uncertainty.scenarios(care.scenarios, data.seed), simulated])
 
 
 def degrees_of_freedom(fitted: Fitted, data: Observations) -> float:
@@ -64,19 +79,21 @@ def degrees_of_freedom(fitted: Fitted, data: Observations) -> float:
     return freedom
 
 
-def _probability(fitted: Fitted, data: Observations, design: Tensor, peaks: Tensor) -> float:
+def _probability(
+    fitted: Fitted, data: Observations, design: Tensor, peaks: Tensor, care: Care
+) -> float:
     """The probability that posterior sample paths stay within every limit all over the set.
 
     Unlike equation 13, this counts the chance that the worst case is somewhere else.
     """
     if len(fitted.limits) == 0:
         return 1.0
-    outputs, scenarios = fitted.outputs(), _scenarios(design, data)
+    outputs, scenarios = fitted.outputs(), _scenarios(design, data, care)
     limits = torch.cat([fitted.limits.new_zeros(1), fitted.limits])[:, None]
     mean, std = outputs.moments(design, scenarios[None])
     # The riskiest scenarios, thinned out so that they cover the risky part and not just its peak.
     ranks = (
-        torch.linspace(0, 1, _PLACES, dtype=design.dtype, device=design.device) ** 3
+        torch.linspace(0, 1, care.places, dtype=design.dtype, device=design.device) ** 3
         * (len(scenarios) - 1)
         / 2
     )
@@ -90,7 +107,7 @@ def _probability(fitted: Fitted, data: Observations, design: Tensor, peaks: Tens
     roots = roots * (std[1:] / torch.linalg.vector_norm(roots, dim=-1)).unsqueeze(-1)
 
     generator = torch.Generator().manual_seed(data.seed)
-    shape = roots.shape[-1], _PATHS
+    shape = roots.shape[-1], care.paths
     normal = torch.randn(shape, generator=generator, dtype=roots.dtype, device="cpu").to(roots)
     margins = (limits - mean)[1:].unsqueeze(-1)
     freedom = degrees_of_freedom(fitted, data)

@@ -5,30 +5,36 @@ from torch import Tensor
 
 from ...solvers import Effort
 from .._models.fitted import Fitted
-from .._models.noise import allowing_for_peaks
+from .._models.noise import with_safe_limits
 from .._search.incumbent import find_incumbent
 from .._types import Observations, Recommendation
 from .assessment import assess, at_least, degrees_of_freedom, search_hard
+from .verdict import CONFIDENCE, in_view_of_evidence, judge
 
-CONFIDENCE = 0.99
 # A margin, in standard deviations of the data, for when the posterior's own is down to rounding.
-_LEAST_MARGIN = 2e-5
-_OBJECTIVE_KAPPA = 1.0  # an objective that is merely unexplored should not pass for a good one
+LEAST_MARGIN = 2e-5
+OBJECTIVE_KAPPA = 1.0  # an objective that is merely unexplored should not pass for a good one
 # The probability has the last word on feasibility, so the solver need not be strict.
 _EFFORT = Effort(tolerance=1e-6, slack=1e-3, rounds=10)
 
 
 def certify(fitted: Fitted, data: Observations, confidence: float | None) -> Recommendation:
     """The best design whose limits hold with probability `confidence`, or else the likeliest."""
-    confidence, fitted = confidence or CONFIDENCE, allowing_for_peaks(fitted, data)
+    confidence, fitted = confidence or CONFIDENCE, with_safe_limits(fitted, data)
+    return in_view_of_evidence(_likely(fitted, data, confidence), data, confidence).answer
+
+
+def certain_width(fitted: Fitted, data: Observations, confidence: float) -> float:
+    """The margin, in deviations, at which the limits should hold with this probability."""
     # The risk is shared between the few constraints and worst cases that are active.
-    kappa, margin = (
-        stats.t.isf((1 - confidence) / 3, degrees_of_freedom(fitted, data)),
-        _LEAST_MARGIN,
-    )
+    return float(stats.t.isf((1 - confidence) / 3, degrees_of_freedom(fitted, data)))
+
+
+def _likely(fitted: Fitted, data: Observations, confidence: float) -> Recommendation:
+    kappa, margin = certain_width(fitted, data, confidence), LEAST_MARGIN
     answers, start, scenarios = [], None, None
     for _ in range(4):
-        outputs = fitted.outputs(kappa, _OBJECTIVE_KAPPA, margin)
+        outputs = fitted.outputs(kappa, OBJECTIVE_KAPPA, margin)
         found = find_incumbent(outputs, data, _EFFORT, scenarios, start)
         answers.append(at_least(assess(fitted, data, found.design, 0.0), confidence))
         if answers[-1].estimate.feasible:
@@ -40,11 +46,11 @@ def certify(fitted: Fitted, data: Observations, confidence: float | None) -> Rec
         harder = search_hard(outputs, found.design, data)
         start, scenarios = found.design, harder.local[:, :4].flatten(0, 1)
         margin += 2 * max(float(found.values[1:].max()), 0.0)
-        if harder.values[1:].max() < _LEAST_MARGIN / 2:
+        if harder.values[1:].max() < LEAST_MARGIN / 2:
             kappa *= 1.3
     if not found.feasible:
         # A wide margin that nothing meets only leads to the best known design, however bad.
-        found = find_incumbent(fitted.outputs(1.0, _OBJECTIVE_KAPPA), data, _EFFORT)
+        found = find_incumbent(fitted.outputs(1.0, OBJECTIVE_KAPPA), data, _EFFORT)
         answers.append(at_least(assess(fitted, data, found.design, 0.0), confidence))
     likeliest = max(answers, key=lambda answer: answer.probability)
     return likeliest if likeliest.probability > 0.5 else answers[-1]
@@ -54,4 +60,4 @@ def certify_design(
     fitted: Fitted, data: Observations, design: Tensor, confidence: float
 ) -> Recommendation:
     """The verdict on a given design, by the standard of `certify`."""
-    return at_least(assess(allowing_for_peaks(fitted, data), data, design, 0.0), confidence)
+    return judge(with_safe_limits(fitted, data), data, design, confidence).answer

@@ -6,11 +6,9 @@ import torch
 from torch import Tensor
 
 from ..._problem.outputs import sides_of
-from ..._space.geometry import nearest_uncertainties
+from ..._space.geometry import places_in_set
 from .._models.noise import NOISE_DEVIATIONS, estimate_noise
 from .._types import Observations, Recommendation
-
-_INSIDE = 1e-7  # as a share of each input's range
 
 
 def overruled_by_simulations(
@@ -23,8 +21,7 @@ def overruled_by_simulations(
     cannot tell noise from a real ripple.
     """
     space, best = data.space, answer.estimate
-    places = nearest_uncertainties(space, best.design, data.inputs)
-    inside = (space.inputs(best.design, places) - data.inputs).abs().amax(-1) < _INSIDE
+    places, inside = places_in_set(space, best.design, data.inputs)
     noise = data.values.new_tensor([side.output.noise or 0.0 for side in sides_of(space.problem)])
     if answer.fitted is not None:
         noise = torch.where(

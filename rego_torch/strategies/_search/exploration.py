@@ -1,5 +1,6 @@
 """Passing over a simulation that would teach nothing."""
 
+import torch
 from torch import Tensor
 
 from .._first_samples import furthest_design, is_promising
@@ -8,6 +9,18 @@ from .two_stage import UncertaintyAcquisition, best_uncertainty
 
 # An expected deterioration this small, in standard deviations of the data, changes no answer.
 _NEGLIGIBLE = 1e-5
+_OF_TARGET = 0.2
+
+
+def is_within_target(step: Step, gain: float) -> bool:
+    """Whether an expected improvement is too small to matter to the run's `rtol` and `atol`.
+    What is then left to do is to rule out the rival."""
+    if step.data.target is None or step.best is None:
+        return False
+    now, then = step.fitted.restore(
+        torch.stack([step.incumbent.values, step.incumbent.values - gain])
+    )[:, 0].tolist()
+    return now - then < _OF_TARGET * step.data.target.allowed(now)
 
 
 def instructive_point(

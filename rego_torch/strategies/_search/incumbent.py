@@ -33,7 +33,9 @@ def find_incumbent(
         space.uncertainty,
         effort,
         seed=data.seed,
-        candidates=torch.cat(candidates if start is None else [start[None], *candidates]),
+        candidates=torch.cat(
+            candidates if start is None else [torch.atleast_2d(start), *candidates]
+        ),
         scenarios=scenarios,
     )
     return found._replace(

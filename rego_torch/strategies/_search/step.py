@@ -22,11 +22,13 @@ class Step:
         data: All that was observed.
         fitted: Models of the objective, then of each constraint, aware of pending trials.
         incumbent: Their robust optimum, equation 9.
+        rival: The design that is best if the models err on the hopeful side, once there is one.
     """
 
     data: Observations
     fitted: Fitted
     incumbent: Solution
+    rival: Tensor | None = None
 
     @property
     def model(self) -> Model:

@@ -1,0 +1,65 @@
+"""The verdict on one design: its probability, in the light of what was simulated there."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..._space.geometry import count_inputs
+from .._models.fitted import Fitted
+from .._types import Observations, Recommendation, count_distinct
+from .assessment import FOR_AN_ANSWER, Care, assess, at_least
+from .coverage import Coverage
+from .evidence import overruled_by_simulations
+
+CONFIDENCE = 0.99
+PLENTY = 10  # simulations an input, from which models are trusted away from their samples
+_UNTESTED = (
+    0.9  # the chance, with fewer, that they have missed nothing at an unsimulated worst case
+)
+
+
+class Verdict(NamedTuple):
+    """An answer, and for each of its `k` worst cases whether that is still to be simulated."""
+
+    answer: Recommendation
+    missing: Tensor
+
+    @property
+    def verified(self) -> bool:
+        return self.answer.estimate.feasible and not self.missing.any()
+
+
+def judge(
+    fitted: Fitted,
+    data: Observations,
+    design: Tensor,
+    confidence: float,
+    care: Care = FOR_AN_ANSWER,
+) -> Verdict:
+    """The design is feasible if its limits hold with the probability `confidence`."""
+    return in_view_of_evidence(assess(fitted, data, design, 0.0, care), data, confidence)
+
+
+def in_view_of_evidence(answer: Recommendation, data: Observations, confidence: float) -> Verdict:
+    """The verdict, from what the models alone say of a design."""
+    assert answer.fitted is not None
+    coverage = Coverage(answer.fitted, data, answer.estimate.design, answer.estimate.uncertainties)
+    missing = coverage.missing(data.inputs)
+    if (missing & coverage.unbracketed())[1:].any() and is_thin(data):
+        answer = replace(answer, probability=_UNTESTED * answer.probability)
+    none = torch.zeros_like(data.values[:, 0], dtype=torch.bool)
+    return Verdict(
+        overruled_by_simulations(at_least(answer, confidence), data, none, none), missing
+    )
+
+
+def unsimulated(fitted: Fitted, data: Observations, answer: Recommendation) -> Tensor:
+    """For each of the answer's `k` worst cases, whether no simulation has been there."""
+    best = answer.estimate
+    return Coverage(fitted, data, best.design, best.uncertainties).missing(data.inputs)
+
+
+def is_thin(data: Observations) -> bool:
+    return count_distinct(data) < min(PLENTY * data.space.dim, count_inputs(data.space))
