@@ -19,8 +19,8 @@ from rego_torch.solvers._ascent import ascend
 from rego_torch.solvers._worst_case import sensitivity
 from rego_torch.surrogates import Kriging, KrigingFit
 from rego_torch.surrogates._conditioned import Conditioned
-from rego_torch.surrogates._fit import _descend
-from rego_torch.surrogates._likelihood import Likelihood
+from rego_torch.surrogates._descent import descend
+from rego_torch.surrogates._likelihood import Likelihood, Models
 from rego_torch.surrogates._predictor import Predictor
 from tests.support import analytic, assert_near, gradient, uniform
 from tests.surrogates.data import given, sample
@@ -88,9 +88,10 @@ def test_solvers_stay_on_the_device(balls):
 
 def test_the_fit_descends_on_the_device():
     with OneDevice():
-        cost, theta = _descend(Likelihood(meta(9, 3), meta(2, 9), 1), meta(2, 2, 7), meta(4, 7), 1)
-    assert_meta(cost, 2, 2)
-    assert_meta(theta, 2, 2, 7)
+        likelihood = Likelihood(meta(2, 9, 3), Models(meta(5, 9), meta(5, 2), meta(5)))
+        cost, theta = descend(likelihood, meta(5, 7), meta(4, 5, 7), 1)
+    assert_meta(cost, 5)
+    assert_meta(theta, 5, 7)
 
 
 @pytest.mark.parametrize("matern", [[False, False], [True, True], [True, False]])

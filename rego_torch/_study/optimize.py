@@ -38,7 +38,7 @@ def optimize(
         simulate: Maps inputs by name to outputs by name. It gets the design plus an error, so it
             sees values beyond the design's bounds. If it raises, that trial has failed.
         budget: Stop when the study holds this many simulations, counting failed, added and earlier
-            ones, and those that `ask` has handed out. The last few simulate the design's worst cases.
+            ones, and those that `ask` has handed out. The last few verify the design.
         rtol, atol: With either, stop as soon as the design is feasible and verified, and its gap
             is at most `atol + rtol * abs(worst objective)`.
         workers: How many simulations to keep in flight, in processes of our own or on `executor`.

@@ -18,7 +18,7 @@ from ..strategies._isolation import isolated
 from ..strategies._models.contradictions import Contradiction
 from ..strategies._models.noise import estimate_noise
 from ..strategies._models.rounding import last_digit
-from ..strategies._recommendation.verdict import PLENTY, is_thin
+from ..strategies._recommendation.coverage import PLENTY, is_thin
 from ..strategies._types import count_distinct, has_models
 
 _RUN_MORE = "Run more simulations."
@@ -52,7 +52,7 @@ def about_values(
 def about_feasibility(
     result: Result, searched: bool, confidence: float | None, untested: list[str]
 ) -> Iterator[Notice]:
-    """Why the design is not called feasible. The `untested` limits' worst cases are predicted only."""
+    """Why the design is not called feasible. `untested` names the worst cases not simulated."""
     if broken := broken_limits(result):
         cure = "Run more simulations" if searched else "Search on for another"
         fact = f"This design breaks the limit on {', '.join(broken)}."

@@ -28,6 +28,9 @@ CURES: dict[str, Callable[[StudyFile, dict[str, Any]], str]] = {
         "Check that simulation. If it is wrong, take it out with "
         f"`{_command(file, 'discard', str(details['trial']))}`."
     ),
+    "untested": lambda file, _: (
+        f"Run more simulations, or simulate it with `{_command(file, 'verify')}`."
+    ),
     "untold": lambda file, _: (
         f"List them with `{_command(file, 'ask', '--pending')}`, and record each with `rego tell`."
     ),

@@ -12,6 +12,8 @@ from ._study_file import SETTINGS, StudyFile, read_study_file
 _FLAGS: dict[str, tuple[Any, str, str]] = {
     "journal": (str, "FILE", "the file that keeps every trial"),
     "budget": (int, "N", "stop when the study holds this many simulations"),
+    "rtol": (float, "SHARE", "stop once the design is verified and this near the best, as 0.01"),
+    "atol": (float, "AMOUNT", "the same, in the objective's units"),
     "seed": (int, "N", "the seed of a new study"),
     "strategy": (str, "NAME", "'rego' for the published method"),
     "device": (str, "NAME", "where the models run: cpu or cuda"),

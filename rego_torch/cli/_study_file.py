@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import Problem
 from .._problem.checks import as_count, as_name, brief
-from .._problem.settings import as_confidence, as_timeout, as_workers
+from .._problem.settings import as_atol, as_confidence, as_rtol, as_timeout, as_workers
 from .._tables.text import read_bytes, unicode_encoding
 from ._problem_keys import PROBLEM_KEYS, build_problem, refuse_unknown
 
@@ -26,6 +26,8 @@ class StudyFile:
     journal: Path
     command: tuple[str, ...] | None = None
     budget: int | None = None
+    rtol: float | None = None
+    atol: float | None = None
     seed: int | None = None
     strategy: str | None = None
     device: str | None = None
@@ -110,6 +112,8 @@ def _command(value: Any, what: str) -> tuple[str, ...]:
 SETTINGS: dict[str, Callable[[Any, str], Any]] = {
     "command": _command,
     "budget": lambda value, what: as_count(value, what, least=1),
+    "rtol": as_rtol,
+    "atol": as_atol,
     "seed": as_count,
     "strategy": as_name,
     "device": as_name,

@@ -19,7 +19,7 @@ def history(study: Study, *, confidence: float | None = None) -> Figure:
         confidence: The probability that the limits must hold with, as for `Study.result`.
 
     Returns:
-        A new figure, with the objective above and its standard deviation below.
+        A new figure, with the objective above and the gap below.
 
     Example:
         >>> import rego_torch as rego
@@ -35,8 +35,8 @@ def history(study: Study, *, confidence: float | None = None) -> Figure:
     trials, final = study.trials, result.worst_case[study.problem.objective]
     if not np.isfinite(final.value):
         raise Unavailable(TOO_FEW)
-    steps = [(t.id, b.value, b.std, b.feasible) for t in trials if (b := t.incumbent)]
-    counts, values, stds, feasible = np.array(steps, dtype=float).reshape(-1, 4).T
+    steps = [(t.id, b.value, b.std, b.feasible, b.gap) for t in trials if (b := t.incumbent)]
+    counts, values, stds, feasible, gaps = np.array(steps, dtype=float).reshape(-1, 5).T
 
     figure = new_figure(4.4)
     axes, lower = figure.subplots(2, sharex=True, height_ratios=(3, 1))
@@ -58,11 +58,13 @@ def history(study: Study, *, confidence: float | None = None) -> Figure:
         axes.plot(failed, floor, "x", color=GREY, transform=along, label="failed simulation")
     axes.set_ylabel(f"worst-case {label(study.problem.objective)}")
 
-    lower.plot(counts, stds, ".-", color=BLUE)
-    lower.plot(len(trials), final.std, "*", ms=10, color=GOLD, mec="k")
-    if final.std > 0 or (stds > 0).any():
-        lower.set_yscale("log", nonpositive="mask")
-    lower.set(xlabel="simulations", ylabel="std", xlim=(0, 1.03 * len(trials)))
+    gaps = np.append(gaps, result.gap)
+    gaps[~(np.isfinite(gaps) & (gaps > 0))] = np.nan
+    lower.plot(counts, gaps[:-1], ".-", color=BLUE)
+    lower.plot(len(trials), gaps[-1], "*", ms=10, color=GOLD, mec="k")
+    if np.isfinite(gaps).any():
+        lower.set_yscale("log")
+    lower.set(xlabel="simulations", ylabel="gap", xlim=(0, 1.03 * len(trials)))
     lower.margins(y=0.2)
     lower.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.legend(loc="outside upper center", ncols=5, frameon=False)

@@ -19,7 +19,7 @@ from .._analysis.probes import usable
 from .._analysis.yields import Yield, estimate_yield
 from .._problem.outputs import sides_of
 from .._problem.problem import Problem
-from .._records.result import broken_limits, stated
+from .._records.result import broken_limits, stated, stated_gap
 from .._records.trial import Trial
 from .._study.study import Study
 
@@ -88,6 +88,13 @@ def write_page(
         checks=checks,
         share=_yield(study, result.design, confidence) if problem.constraints else None,
         verified=[trial for trial in checked if trial.predicted],
+        simulated=[
+            trial
+            for trial in usable(study)
+            if trial.source in ("ask", "run")
+            and (trial.design, trial.status) == (result.design, "done")
+        ],
+        gap=stated_gap(result) if math.isfinite(result.gap) else None,
         drawn=[_passes(problem, trial) for trial in checked if not trial.predicted],
         holds=lambda trial, name: _passes(problem, trial, name),
         doubted=[name for name, check in checks.items() if not check.trusted],

@@ -32,7 +32,7 @@ class Adaptive(TwoStage):
 
     def choose(self, step: Step) -> Proposal:
         """The design by equation 14, unless it has nothing to teach, and then its uncertainty."""
-        gain, design = best_design(step, self.design_acquisition, step.rival)
+        gain, design = best_design(step, self.design_acquisition)
         if step.rival is not None and is_within_target(step, gain):
             design = step.rival
         point = instructive_point(step, self.uncertainty_acquisition, design)

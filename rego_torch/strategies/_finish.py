@@ -7,6 +7,7 @@ finds the design sound, that becomes the answer to beat. If not, the models have
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import torch
@@ -15,7 +16,7 @@ from torch import Tensor
 from .._records.notice import Notice
 from .._space.geometry import places_in_set
 from .._space.space import as_tensor
-from ..solvers import Effort, Solution, worst_case
+from ..solvers import Effort, Maxima, Solution, worst_case
 from ..surrogates._protocols import believing
 from ._first_samples import emptiest
 from ._models.fitted import Fitted
@@ -23,13 +24,12 @@ from ._models.noise import with_safe_limits
 from ._recommendation.assessment import FOR_A_PROPOSAL
 from ._recommendation.certify import LEAST_MARGIN, OBJECTIVE_KAPPA, certain_width
 from ._recommendation.coverage import Coverage
-from ._recommendation.gap import find_gap
+from ._recommendation.gap import find_gap, small_gap
 from ._recommendation.verdict import CONFIDENCE, Verdict, judge
 from ._search.incumbent import find_incumbent
 from ._search.step import Step
 from ._types import Estimate, Observations, Proposal, Recommendation
 
-_LITTLE = 0.01  # a gap worth no further search before a check, as a share of the objective
 _NEGLIGIBLE = 1e-4  # a gain worth no new round, in standard deviations of the data
 # A candidate's margin in deviations: where a failure can be made up for, and where it cannot.
 _BOLD, _LAST_CHANCE = 1.5, 2.5
@@ -53,6 +53,7 @@ class Rounds:
         sound: The designs that passed, oldest first.
         failures: The rounds that have failed since one passed.
         allowed: The gap that the run would accept.
+        near: How many proposals in a row have had little left to gain.
     """
 
     candidate: list[float] | None = None
@@ -60,6 +61,7 @@ class Rounds:
     sound: list[list[float]] = field(default_factory=list)
     failures: int = 0
     allowed: float = 0.0
+    near: int = 0
 
     @classmethod
     def of(cls, data: Observations) -> Self:
@@ -98,8 +100,11 @@ class Finish:
         """`now` says that the search is about to stop."""
         rounds, data = self.rounds, self._data
         closing = now or self._is_closing()
-        enough = rounds.allowed if data.target else _little(data, self._best)
-        is_near = self._best.feasible and (self._best.gap or 0.0) <= enough
+        enough = small_gap(data, self._best)
+        if not now:
+            is_small = self._best.feasible and (self._best.gap or 0.0) <= enough
+            rounds.near = rounds.near + 1 if is_small else 0
+        is_near = rounds.near >= (1 if data.target else 2)  # a rough gap may be small by chance
         # The objective's worst case decides no limit, so it waits for the design that is final.
         in_full = now or (data.remaining or 0) == 1 or not (closing or data.target)
         if rounds.candidate is None and rounds.sound and closing:
@@ -107,7 +112,7 @@ class Finish:
         if rounds.candidate is not None and (check := self._go_on(in_full)):
             return check
         if rounds.candidate is None and (closing or is_near):
-            return self._begin(closing)
+            return self._begin(closing) or (self._spare_check() if closing and not now else None)
         return None
 
     def _at_target(self) -> Proposal | None:
@@ -134,9 +139,11 @@ class Finish:
         if data.remaining is None:
             return False
         room = data.remaining - len(data.inputs) // _SPARE
-        if room > len(best.values):
+        if room > len(best.values) + 2:
             return False
-        return room <= len(Coverage(self._fitted, data, best.design, best.uncertainties).plan())
+        return room <= len(
+            Coverage(self._fitted, data, best.design, best.uncertainties).plan(afresh=True)
+        )
 
     def _go_on(self, in_full: bool, verdict: Verdict | None = None) -> Proposal | None:
         """The candidate's next check. With none, its round is over, or waits for pending ones."""
@@ -164,21 +171,15 @@ class Finish:
         return None
 
     def _begin(self, closing: bool) -> Proposal | None:
-        """The first check of a new candidate, if one is enough better than the last sound design."""
+        """The first check of a new candidate, if it is enough better than the last sound one."""
         rounds, data, incumbent = self.rounds, self._data, self._step.incumbent
         to_beat = math.inf
         if rounds.sound:
-            held, region = self._tensor(rounds.sound[-1]), data.space.uncertainty
-            outputs = self._fitted.outputs()
-            worst = worst_case(
-                outputs, held, region, self._step.scenarios, starts=2, steps=6
-            ).values
-            to_beat = float(worst[0]) - _NEGLIGIBLE
-            gain = float(self._fitted.restore(worst)[0] - self._best.values[0])
+            to_beat = float(self._held.values[0]) - _NEGLIGIBLE
             needed = 0.0 if closing else max(self._best.gap or 0.0, 0.0)
             if data.target and not closing:
                 needed = max(rounds.allowed - needed, rounds.allowed / 4)
-            if incumbent.values[0] >= to_beat or gain <= needed:
+            if incumbent.values[0] >= to_beat or self._gain <= needed:
                 return None
         needs = len(Coverage(self._fitted, data, incumbent.design, incumbent.uncertainties).plan())
         is_last = not rounds.sound and (data.remaining or math.inf) < 2 * needs - 1
@@ -190,6 +191,26 @@ class Finish:
             return None
         rounds.candidate, rounds.checks = found.design.tolist(), 1
         return Proposal(found.design, places[0])
+
+    def _spare_check(self) -> Proposal | None:
+        """One more look at a sound design. What a search found now could not be verified."""
+        if not self.rounds.sound or self._gain > small_gap(self._data, self._best) / 2:
+            return None
+        design, places = self._tensor(self.rounds.sound[-1]), self._held.uncertainties
+        place = Coverage(self._fitted, self._data, design, places).riskiest()
+        return None if place is None else Proposal(design, place)
+
+    @cached_property
+    def _held(self) -> Maxima:
+        """The worst cases of the newest sound design."""
+        design, region = self._tensor(self.rounds.sound[-1]), self._data.space.uncertainty
+        outputs, scenarios = self._fitted.outputs(), self._step.scenarios
+        return worst_case(outputs, design, region, scenarios, starts=2, steps=6)
+
+    @property
+    def _gain(self) -> float:
+        """How much better than that design the incumbent is."""
+        return float(self._fitted.restore(self._held.values)[0] - self._best.values[0])
 
     def _candidate(self, kappa: float) -> Solution | None:
         """The best design that is likely to pass, or failing that the best that may."""
@@ -248,15 +269,14 @@ def verified_or(
         return max([search(), *(v.answer for v in verdicts)], key=lambda a: a.probability)
     held = answers[0].estimate
     held = replace(held, gap=find_gap(fitted, data, held).size)
-    much = max(2 * rounds.allowed, _little(data, held) / 2)
+    much = max(2 * rounds.allowed, small_gap(data, held) / 2)
     if (held.gap or 0.0) > much:
         fresh = search()
-        if fresh.estimate.feasible and fresh.estimate.values[0] < held.values[0] - much:
+        best = fresh.estimate
+        is_better = best.feasible and best.values[0] < held.values[0] - much
+        if (
+            is_better
+            and not Coverage(fitted, data, best.design, best.uncertainties).untested().any()
+        ):
             return fresh
     return replace(answers[0], estimate=held)
-
-
-def _little(data: Observations, best: Estimate) -> float:
-    """Neither an objective near 0 nor one with a large constant in it should mislead."""
-    spread = float(data.values[:, 0].std())
-    return _LITTLE * min(max(abs(float(best.values[0])), 0.1 * spread), spread)

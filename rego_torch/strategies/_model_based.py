@@ -16,7 +16,7 @@ from ._first_samples import emptiest, is_promising, latin_hypercube
 from ._models.defaults import RICH_KRIGING
 from ._models.fitted import Fitted, Surrogate
 from ._recommendation.certify import certify
-from ._recommendation.gap import CAREFUL, ROUGH, find_gap
+from ._recommendation.gap import running_gap
 from ._search.incumbent import find_incumbent
 from ._search.step import Step
 from ._search.stop_rules import little_to_gain, settled
@@ -79,18 +79,14 @@ class ModelBased(ABC):
 
         known = Fitted.fit(data, self.surrogate, final=False)
         fitted = replace(known, model=believing(known.model, data.pending))
-        best = find_incumbent(
-            fitted.outputs(self.kappa), data, scenarios=_carried(data, "worst_cases")
-        )
+        best = find_incumbent(fitted.outputs(self.kappa), data, scenarios=_worst_cases(data))
         estimate = known.estimate(best.design, best.uncertainties, best.feasible)
-        gap = find_gap(fitted, data, estimate, ROUGH, _carried(data, "rival"))
-        if data.target and gap.size <= data.target.allowed(float(estimate.values[0])):
-            gap = find_gap(fitted, data, estimate, CAREFUL, gap.rival)
+        gap = running_gap(fitted, data, estimate)
         step, estimate = Step(data, fitted, best, gap.rival), replace(estimate, gap=gap.size)
         carried = {
             "fit": known.state,
             "worst_cases": best.uncertainties.tolist(),
-            "rival": None if gap.rival is None else gap.rival.tolist(),
+            "gap": gap.as_state(),
         }
         if self._always_verifies or data.target:
             finish = Finish(step, known, estimate, partial(Fitted.fit, data, self.surrogate))
@@ -152,7 +148,7 @@ class TwoStage(ModelBased):
         return stop or settled(step, self.patience, self.tolerance)
 
 
-def _carried(data: Observations, name: str) -> Tensor | None:
-    """A tensor that the last proposal left in the state."""
-    numbers = (data.state or {}).get(name)
-    return None if numbers is None else as_tensor(numbers, data.space.device)
+def _worst_cases(data: Observations) -> Tensor | None:
+    """The places of the last incumbent's worst cases."""
+    places = (data.state or {}).get("worst_cases")
+    return None if places is None else as_tensor(places, data.space.device)

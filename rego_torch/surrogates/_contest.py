@@ -13,9 +13,9 @@ from ._warp import nonzero, strength_of
 _MOST_POINTS = 300  # the cost is cubic, and further points hardly move the hyperparameters
 _BATCH_ELEMENTS = 2_000_000  # bounds the memory of one batch of matrices
 _FIRST_STEPS, _COLD_STEPS, _WARM_STEPS = 7, 20, 4
-_SURVIVORS = 5  # of the first steps, for each output
+_SURVIVORS = 7  # of the first steps, for each output
 _KEPT = 3  # forms of each output that the next fit starts from
-_GROWTH = 1.15  # start afresh, too, each time the data have grown by this factor
+_GROWTH = 1.1  # start afresh, too, each time the data have grown by this factor
 _LEAD = 5.0  # in log likelihood: a model that simulations have tested is worth keeping
 
 

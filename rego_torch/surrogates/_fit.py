@@ -1,6 +1,7 @@
 """Choose a Kriging model of each output by likelihood."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import torch
@@ -9,13 +10,14 @@ from torch import Tensor
 from ._conditioned import Conditioned
 from ._contest import Contest, subset
 from ._forms import FORMS, Facts
+from ._jumps import find_jump, suspects
 from ._kernel import Hyperparameters, coordinates
 from ._kriging import Kriging
 from ._likelihood import LINEAR, NUGGET, WARP
+from ._piecewise import Piecewise
 from ._warp import FITTED_REACH, LOGARITHM_REACH, Warp, strength_of
 
-# A model's variance is a bounded multiple of its noise, so a smaller one would make it too sure.
-_LEAST_ROUNDING = 1e-5  # as a share of the range of the values
+_LEAST_ROUNDING = 1e-8  # as a share of the range of the values; the nugget covers less
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +35,8 @@ class KrigingFit:
         noise: Let a noise term compete with interpolation, and allow for rounded values.
         logs: Let the logarithms of positive inputs, and of values of one sign, compete with
             the inputs and values themselves.
+        jumps: Let two smooth branches, with a jump between them, compete with one function. Where
+            they win, the model is a BoTorch model but no `Kriging`.
 
     Example:
         >>> import torch
@@ -48,6 +52,7 @@ class KrigingFit:
     prior: bool = False
     noise: bool = False
     logs: bool = False
+    jumps: bool = False
 
     def __call__(
         self,
@@ -59,7 +64,7 @@ class KrigingFit:
         input_origins: Tensor | None = None,
         value_origins: Tensor | None = None,
         rounding: Tensor | None = None,
-    ) -> Kriging:
+    ) -> Kriging | Piecewise:
         """Fit a model.
 
         Args:
@@ -82,11 +87,19 @@ class KrigingFit:
         if rounding is None or not self.noise:
             rounding = values.new_zeros(k)
         noise = values.new_full((k,), torch.nan) if noise is None else noise
-        return self._fit(inputs, values, noise, rounding, input_origins, value_origins, state)
+        is_positive = input_origins < inputs.amin(0).clamp_max(0.0)
+        stretch = torch.where(is_positive, strength_of(input_origins), 0.0)
+        known = torch.stack([noise, rounding, value_origins])
+        model = self._fit(inputs, values, stretch, known, state)
+        return (
+            self._with_jumps(model, (inputs, values), stretch, known, state)
+            if self.jumps
+            else model
+        )
 
     def refit(
         self, inputs: Tensor, values: Tensor, state: Any, *, final: bool, **options: Any
-    ) -> tuple[Kriging, Any]:
+    ) -> tuple[Kriging | Piecewise, Any]:
         """Fit `inputs` and `values` from an earlier `state`, as `WarmStart` describes. A `final`
         fit also tries every fresh start."""
         if final and state:
@@ -95,20 +108,56 @@ class KrigingFit:
         return model, model.fit_state
 
     @torch.no_grad()
-    def _fit(
+    def _with_jumps(
         self,
-        inputs: Tensor,
-        values: Tensor,
-        noise: Tensor,
-        rounding: Tensor,
-        input_origins: Tensor,
-        value_origins: Tensor,
+        model: Kriging,
+        data: tuple[Tensor, Tensor],
+        stretch: Tensor,
+        known: Tensor,
         state: Any,
+    ) -> Kriging | Piecewise:
+        inputs, values = data
+        states: dict[str, Any] = {}
+        earlier = (state or {}).get("branches", {})
+        # Rows may change places between fits, so they are known by a sum of their inputs.
+        keys = (
+            (inputs @ torch.arange(2, 2 + inputs.shape[1]).to(inputs).sqrt())
+            .round(decimals=10)
+            .tolist()
+        )
+        sides = {}
+        for j, rows in (state or {}).get("sides", {}).items():
+            side = dict(map(tuple, rows))
+            sides[int(j)] = inputs.new_tensor([side.get(key, torch.nan) for key in keys])
+
+        def fit(j: int, side: int, rows: Tensor) -> Kriging:
+            name, own = f"{j} {side}", (inputs[rows], values[rows, j, None])
+            branch = self._fit(
+                *own, stretch, known[:, j, None], states.get(name, earlier.get(name))
+            )
+            states[name] = branch.fit_state
+            return branch
+
+        found = (
+            find_jump(model, data, j, beyond, stretch, partial(fit, j))
+            for j, beyond in suspects(model, data, stretch, sides).items()
+            if not known[0, j] > 0
+        )
+        jumps = [jump for jump in found if jump]
+        if states:
+            marks = {
+                str(j.output): list(zip(keys, j.beyond.int().tolist(), strict=True)) for j in jumps
+            }
+            model.fit_state |= {"branches": states, "sides": marks}
+        return Piecewise(model, jumps, values, model.fit_state) if jumps else model
+
+    @torch.no_grad()
+    def _fit(
+        self, inputs: Tensor, values: Tensor, stretch: Tensor, known: Tensor, state: Any
     ) -> Kriging:
-        (n, d), low = inputs.shape, values.amin(0)
+        """The rows of `known` are each output's stated noise, rounding and origin."""
+        (n, d), low, (noise, rounding, value_origins) = inputs.shape, values.amin(0), known
         span = (values.amax(0) - low).clamp_min(1e-100)
-        is_positive = input_origins < inputs.amin(0).clamp_max(0.0)
-        stretch = torch.where(is_positive, strength_of(input_origins), 0.0)
         systems = [inputs, coordinates(inputs, stretch)] if stretch.any() else [inputs]
         strengths = strength_of((value_origins - low) / span)
         rounding = rounding / span * (noise.isnan() & (rounding > _LEAST_ROUNDING * span))

@@ -91,9 +91,7 @@ class Likelihood:
         cost = n / 2 * (variance.log() + misfit)[:, 0, 0] + log_det - log_jacobian
 
         # Column i of `moves` is (dK / dtheta_i) alpha, and the warp acts like one more of them.
-        by_scale = self._own((slope * alpha.mT).transpose(0, 1) @ self._differences).transpose(
-            0, 1
-        )
+        by_scale = self._own((slope * alpha.mT).transpose(0, 1) @ self._differences).transpose(0, 1)
         by_weight = self._own(
             (alpha[..., 0] @ self._terms.flatten(0, 1).T).view(b, -1, n).movedim(-1, 0)
         )

@@ -8,7 +8,7 @@ from botorch.models import SingleTaskGP
 from numpy.testing import assert_allclose
 
 import rego_torch as rego
-from rego_torch._analysis.trust import judge
+from rego_torch._analysis.trust import trust
 from rego_torch.strategies import Rego
 from tests import solved
 
@@ -76,7 +76,7 @@ def test_leave_one_out_does_not_see_the_point_left_out():
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
 def test_verdicts(count, error, std, trusted, words, unit):
     values = np.resize([-unit, unit], count)
-    verdict = judge(values, values + error * unit, np.full(count, std * unit), dim=2)
+    verdict = trust(values, values + error * unit, np.full(count, std * unit), dim=2)
     assert verdict[0] is trusted and words in verdict[1]
 
 

@@ -136,7 +136,7 @@ def test_ten_failures_at_the_start_raise_the_simulators_own_error(workers):
     with pytest.raises(KeyError, match="widht") as caught:
         rego.optimize(PROBLEM, lambda x: x["widht"], 50, strategy=Blind(), workers=workers)
     assert statuses(caught.value.study) == 10 * ["failed"]
-    assert "`study.discard(trial, reason)`" in caught.value.__notes__[-1]
+    assert f"`study.discard({list(range(10))}, reason)`" in caught.value.__notes__[-1]
 
 
 def test_nine_failures_at_the_start_do_not_stop_the_run():

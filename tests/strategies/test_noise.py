@@ -8,8 +8,8 @@ import torch
 
 import rego_torch as rego
 from rego_torch.surrogates import KrigingFit
-from rego_torch.surrogates._likelihood import Likelihood
 from tests.support import assert_near, differences, tensor, uniform
+from tests.surrogates.data import both_kernels
 
 FIT = KrigingFit(matern=True, trend=True, warp=True, prior=True, noise=True)
 X = uniform(60, 2)
@@ -47,7 +47,7 @@ def test_a_stated_noise_of_zero_leaves_only_the_nugget():
 
 def test_the_likelihood_with_a_stated_noise_has_the_right_gradient():
     values = ((SMOOTH - SMOOTH.min()) / 3)[None].expand(2, -1)
-    likelihood = Likelihood(X, values, 1, tensor([1e-3, 0.0]))
+    likelihood = both_kernels(X, values, tensor([1e-3, 0.0]))
     theta = tensor([-1.0, -0.5, -1.0, -2.0, -4.0, 0.3]).expand(2, 2, -1).clone()
     expected = differences(lambda theta: likelihood(theta)[0], theta)
     assert_near(likelihood(theta)[1], expected, 1e-4, 1e-5)

@@ -72,7 +72,7 @@ def test_large_round_values_near_a_limit_or_each_other_are_real():
 def test_an_objective_of_twelve_decades_is_still_minimised():
     problem = rego.Problem({"x": (0, 1)}, error=rego.Box({"x": 0.02}), minimize="f")
     result = rego.optimize(problem, lambda x: {"f": 10 ** (12 * x["x"])}, 12, seed=0)
-    assert result.design["x"] == pytest.approx(0, abs=0.1)
+    assert result.design["x"] == pytest.approx(0, abs=0.02)
     assert not any("mark of failure" in warning for warning in result.warnings)
 
 

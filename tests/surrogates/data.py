@@ -4,6 +4,7 @@ import torch
 
 from rego_torch.surrogates import Kriging
 from rego_torch.surrogates._kernel import Hyperparameters
+from rego_torch.surrogates._likelihood import Likelihood, Models
 from tests.support import tensor, uniform
 
 
@@ -20,7 +21,7 @@ def sample(n=25, k=3, seed=0):
     return inputs, (values - values.mean(0)) / values.std(0)
 
 
-def given(matern, trend=0.0, n=25):
+def given(matern, trend=0.0, n=25, stretch=0.0):
     """A well-conditioned model with an output for each flag in `matern`, and no fitting."""
     k = len(matern)
     hyperparameters = Hyperparameters(
@@ -29,5 +30,18 @@ def given(matern, trend=0.0, n=25):
         linear=trend * tensor([1.0, 0.0, 2.0][:k]),
         quadratic=trend * tensor([0.5, 3.0, 0.0][:k]),
         nugget=tensor([1e-12] * k),
+        stretch=stretch * uniform(k, 3, seed=2),
     )
     return Kriging(*sample(n, k), hyperparameters)
+
+
+def both_kernels(inputs, values, noise=None, stated=True):
+    """The likelihood of a Gaussian and a Matern model of each row of `values`, as a function of
+    `k x 2 x p` parameters."""
+    k, rows = len(values), values.repeat_interleave(2, 0)
+    models = Models(rows, torch.ones_like(rows[:, :1]), tensor([0.0, 1.0] * k))
+    if noise is not None:
+        noise = noise.repeat_interleave(2)
+        models = models._replace(least_noise=noise, is_stated=(noise > 0) & stated)
+    likelihood = Likelihood(inputs[None], models)
+    return lambda theta: [part.unflatten(0, (k, 2)) for part in likelihood(theta.flatten(0, 1))]

@@ -8,9 +8,17 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from scipy.optimize import minimize
 
 from rego_torch.surrogates import KrigingFit
-from rego_torch.surrogates._likelihood import LINEAR, NOISE, NUGGET, QUADRATIC, WARP, Likelihood
-from tests.support import assert_near, differences, gradient, uniform
-from tests.surrogates.data import given, sample
+from rego_torch.surrogates._likelihood import (
+    LINEAR,
+    NOISE,
+    NUGGET,
+    QUADRATIC,
+    WARP,
+    Likelihood,
+    Models,
+)
+from tests.support import assert_near, differences, gradient, tensor, uniform
+from tests.surrogates.data import both_kernels, given, sample
 
 INPUTS, VALUES = sample(20, k=2)
 UNIT = ((VALUES - VALUES.amin(0)) / (VALUES.amax(0) - VALUES.amin(0))).T
@@ -45,7 +53,7 @@ def reference(theta, values, matern):
 @pytest.mark.parametrize("matern", [0, 1])
 def test_cost_and_gradient_match_gpytorch_and_autograd(output, matern):
     theta = parameters(warp=0.0)
-    cost, slope, _ = (part[output, matern] for part in Likelihood(INPUTS, UNIT, 1)(theta))
+    cost, slope, _ = (part[output, matern] for part in both_kernels(INPUTS, UNIT)(theta))
     own = theta[output, matern]
     assert_near(cost, reference(own, UNIT[output], matern), 1e-6)
     expected = gradient(lambda t: reference(t, UNIT[output], matern), own)
@@ -54,12 +62,12 @@ def test_cost_and_gradient_match_gpytorch_and_autograd(output, matern):
 
 @pytest.mark.parametrize("warp", [-4.0, 0.0, 0.3, 6.0])
 def test_the_gradient_matches_finite_differences(warp):
-    likelihood, theta = Likelihood(INPUTS, UNIT, 1), parameters(warp)
+    likelihood, theta = both_kernels(INPUTS, UNIT), parameters(warp)
     assert_near(likelihood(theta)[1], differences(lambda t: likelihood(t)[0], theta), 1e-4)
 
 
 def test_the_information_is_symmetric_and_not_negative():
-    information = Likelihood(INPUTS, UNIT, 1)(parameters(1.0))[2]
+    information = both_kernels(INPUTS, UNIT)(parameters(1.0))[2]
     assert_near(information, information.mT, 1e-9)
     assert torch.linalg.eigvalsh(information).min() > -1e-9
 
@@ -72,7 +80,7 @@ def test_the_warp_is_charged_its_jacobian():
     places[0], places[-1] = places[:2].mean(), places[-2:].mean()
     slopes = gradient(lambda t: torch.log1p(math.expm1(strength) * t) / strength, places)
     expected = reference(theta[0, 0], warped, False) - slopes.log().sum()
-    assert_near(Likelihood(INPUTS, UNIT, 1)(theta)[0][0, 0], expected, 1e-6)
+    assert_near(both_kernels(INPUTS, UNIT)(theta)[0][0, 0], expected, 1e-6)
 
 
 def test_the_model_has_the_likeliest_mean_and_variance_by_gpytorch():
@@ -93,3 +101,20 @@ def test_the_fit_is_as_likely_as_scipy_can_make_it(output):
     fitted = KrigingFit()(INPUTS, VALUES).predictor().hyperparameters.lengthscales[output]
     best = min(minimize(cost, [s] * 3, bounds=[(-4, 2)] * 3).fun for s in (-1.5, -0.5))
     assert cost(fitted.log()) < best + 0.01
+
+
+def test_each_model_takes_its_own_coordinates():
+    theta, other = parameters(1.0)[0], INPUTS.sqrt()
+    models = Models(UNIT[[0, 0]], tensor([[1.0, 0.0], [0.0, 1.0]]), tensor([0.0, 1.0]))
+    together = Likelihood(torch.stack([INPUTS, other]), models)(theta)
+    for i, inputs in enumerate([INPUTS, other]):
+        for mixed, alone in zip(together, both_kernels(inputs, UNIT[:1])(theta[None]), strict=True):
+            assert_near(mixed[i], alone[0, i], 1e-7, 1e-7)
+
+
+def test_a_floor_on_the_noise_costs_only_where_it_binds_and_has_the_right_gradient():
+    theta, likelihood = parameters(1.5), both_kernels(INPUTS, UNIT, tensor([1e-2, 1e-12]), False)
+    floored, free = likelihood(theta)[0], both_kernels(INPUTS, UNIT)(theta)[0]
+    assert (floored[0] > free[0] + 1).all()
+    assert_near(floored[1], free[1], 1e-9)
+    assert_near(likelihood(theta)[1], differences(lambda t: likelihood(t)[0], theta), 1e-4)

@@ -16,6 +16,7 @@ command = [PYTHON, "simulate.py"]  # started in this file's folder, with no shel
 minimize = "mass"   # or maximize; the worst case of this output is the objective
 budget = 40         # simulations in all; raise it and run again to go on
 seed = 0
+# rtol = 0.01       # stop early, once the design is verified and within 1% of the best
 # workers = 4       # simulations at once
 # timeout = 3600    # seconds after which a simulation has failed
 # confidence = 0.99 # the probability that the limits must hold with

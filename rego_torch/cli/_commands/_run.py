@@ -15,7 +15,8 @@ from .._study_file import StudyFile
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_study(parser, "budget", "workers", "timeout", "device", "strategy", "seed", "confidence")
+    limits = "budget", "rtol", "atol", "workers", "timeout"
+    add_study(parser, *limits, "device", "strategy", "seed", "confidence")
     add_json(parser)
     add_progress(parser)
 
@@ -34,6 +35,8 @@ def run(file: StudyFile, options: Namespace) -> int:
         result = study.run(
             program,
             file.budget,
+            rtol=file.rtol,
+            atol=file.atol,
             workers=file.workers,
             executor=program.executor,
             confidence=file.confidence,

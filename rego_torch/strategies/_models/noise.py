@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
+import torch
 from torch import Tensor
 
+from ..._problem.outputs import sides_of
+from ...surrogates._piecewise import Piecewise
 from ...surrogates._protocols import predictor_of
 from .._types import Observations
 from .fitted import Fitted
@@ -11,6 +14,7 @@ from .rounding import limit_digits
 
 NOISE_DEVIATIONS = 4.0  # a value further out than this is more than noise
 _NOISY = 1e-3  # a misfit above this share of an output's deviation is noise
+_TOO_NOISY = 0.1
 
 
 def estimate_noise(fitted: Fitted, data: Observations) -> Tensor:
@@ -23,13 +27,19 @@ def with_safe_limits(fitted: Fitted, data: Observations) -> Fitted:
     """The models, with each limit moved in by any simulated peak that they have smoothed away,
     and by what rounding could hide."""
     errors = (fitted.transform(data.values) - _means(fitted, data))[:, 1:]
-    peaks = errors.amax(0)
-    missed = peaks > (NOISE_DEVIATIONS * _deviation(errors)).clamp_min(_NOISY)
+    peaks, usual = errors.amax(0), _deviation(errors)
+    missed = peaks > (NOISE_DEVIATIONS * usual).clamp_min(_NOISY)
+    # So much noise that nobody has stated is more likely a jump or a peak, and so is real.
+    unstated = [side.output.noise is None for side in sides_of(data.space.problem)[1:]]
+    is_real = (errors.square().mean(0).sqrt() > _TOO_NOISY) & (errors.new_tensor(unstated) > 0)
+    peaks = torch.where(is_real, errors.abs().amax(0) + 2 * usual, peaks * missed)
     rounded = fitted.with_limits(data.space.limits - limit_digits(data) / 2)
-    return replace(fitted, limits=rounded.limits - peaks * missed)
+    return replace(fitted, limits=rounded.limits - peaks)
 
 
 def _means(fitted: Fitted, data: Observations) -> Tensor:
+    if isinstance(fitted.model, Piecewise):
+        return fitted.model.smoothed(data.inputs)
     return predictor_of(fitted.model).mean(data.inputs[None]).T
 
 

@@ -1,43 +1,63 @@
-"""Which of a design's worst cases have been simulated, and how to simulate the rest cheaply."""
+"""What has been simulated of a design's uncertainty set, and how to simulate the rest cheaply."""
+
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from ..._space.geometry import SAME_INPUT, distances, nearest_uncertainties, places_in_set
+from ..._space.geometry import (
+    SAME_INPUT,
+    count_inputs,
+    distances,
+    nearest_uncertainties,
+    places_in_set,
+)
 from ...acquisition._normal import log_expected_excess
+from ...surrogates._piecewise import Piecewise
+from ...surrogates._protocols import predictor_of
 from .._models.fitted import Fitted
-from .._types import Observations
+from .._types import Observations, count_distinct
 
+PLENTY = 10  # simulations an input, from which a model that predicts well is trusted anywhere
+_FEW = 4  # with fewer, it may predict well by chance
 _SCENARIOS = 512
 # A place counts as an output's worst case if it falls short of it by no more than either share.
 _OF_VARIATION = 0.02  # of how much the output varies over the uncertainty set
 _OF_MARGIN = 0.1  # of the room between its worst case and its limit
-_ROUNDING = 1e-6  # in standard deviations of the data
-_NEARBY = 0.05  # as a share of each input's range
+# In standard deviations of the data.
+_ROUNDING = 1e-6
+_EXACT, _ROUGH = 1e-4, 0.06  # mean leave-one-out errors
+_SURE = 0.01  # the deviation of a prediction
+# As shares of an input's range.
+_FAILING = 0.05  # a place with two failures this near will fail too
+_BESIDE = 0.1  # a simulation this near to a worst case can stand in for it
+_AROUND = 0.25  # and one this near to the set shows how the outputs vary across it
+_WIDE = 0.3  # an input that varies so much within the set has room for a peak
+
+
+def is_thin(data: Observations, per_input: int = PLENTY) -> bool:
+    return count_distinct(data) < min(per_input * data.space.dim, count_inputs(data.space))
 
 
 class Coverage:
-    """For one `dx` design, with its `k x du` worst places."""
+    """For one `dx` design, with its `k x du` worst places. Masks have an entry for each output."""
 
     def __init__(self, fitted: Fitted, data: Observations, design: Tensor, worst: Tensor) -> None:
-        self._data, self._design, self._outputs = data, design, fitted.outputs()
-        region = data.space.uncertainty
+        self._fitted, self._data, self._design = fitted, data, design
+        self._outputs, region = fitted.outputs(), data.space.uncertainty
         # A place just beside a worst case lets one that failed by chance be tried again.
         scenarios = region.scenarios(_SCENARIOS, data.seed)
         self._options = torch.cat([worst, region.project(0.99 * worst), scenarios])
+        self._points = data.space.inputs(design, self._options)
         self._values = self._outputs(design, self._options[None])
-        lowest, highest = self._values.aminmax(dim=-1)
-        margins = torch.cat([highest.new_zeros(1), -highest[1:]])
-        self._allowed = (_OF_VARIATION * (highest - lowest)).maximum(_OF_MARGIN * margins)
-        self._allowed += _ROUNDING
-        self._highest, self._room, self._fitted = (
-            highest,
-            self._allowed.maximum(margins / 2),
-            fitted,
-        )
+        self._stds = self._outputs.moments(design, worst)[1]
+        lowest, self._highest = self._values.aminmax(dim=-1)
+        self._margins = torch.cat([lowest.new_zeros(1), -self._highest[1:]])
+        variation = self._highest - lowest
+        self._allowed = (_OF_VARIATION * variation).maximum(_OF_MARGIN * self._margins) + _ROUNDING
 
     def missing(self, inputs: Tensor) -> Tensor:
-        """For each of the `k` outputs, whether none of these `n x d` inputs is its worst case."""
+        """The outputs whose worst case is none of these `n x d` inputs."""
         places, inside = places_in_set(self._data.space, self._design, inputs)
         if not inside.any():
             return torch.ones_like(self._highest, dtype=torch.bool)
@@ -46,34 +66,40 @@ class Coverage:
         doubt = self._outputs.moments(self._design, places[inside][None])[1]
         return (self._highest - (values + doubt).amax(-1)) > self._allowed
 
-    def unbracketed(self) -> Tensor:
-        """For each output, whether no simulation near the design has come out as bad as its worst
-        case. Between such a simulation and the design, there is little room for a surprise."""
-        data, space = self._data, self._data.space
-        places = nearest_uncertainties(space, self._design, data.inputs)
-        is_near = (space.inputs(self._design, places) - data.inputs).abs().amax(-1) < _NEARBY
+    def untested(self) -> Tensor:
+        """The `k - 1` limits whose worst case was not simulated, nor one as bad just beside it."""
+        data = self._data
         limits = torch.cat([self._highest.new_zeros(1), self._fitted.limits])
-        seen = (self._fitted.transform(data.values) - limits).masked_fill(
-            ~is_near[:, None], -torch.inf
-        )
-        return self._highest - seen.amax(0) > self._room
+        is_far = self._distances(data.inputs)[:, None] > _BESIDE
+        seen = (self._fitted.transform(data.values) - limits).masked_fill(is_far, -torch.inf)
+        as_bad = self._highest - seen.amax(0) <= self._allowed.maximum(self._margins / 2)
+        is_sure = self._stds < (self._margins / 50).clamp_min(_SURE)
+        return (self.missing(data.inputs) & ~(as_bad & is_sure))[1:]
 
-    def plan(self, objective: bool = True) -> list[Tensor]:
-        """Few places that hold all worst cases not yet simulated or under way, limits first."""
-        data, k = self._data, len(self._highest)
-        missing = self.missing(torch.cat([data.inputs, data.pending]))
+    def is_too_thin(self) -> bool:
+        """Whether the models may well have missed something that breaks a limit."""
+        doubted = (self._errors > _ROUGH) | is_thin(self._data)
+        return bool((self.untested() & doubted).any() or self._unswept(self._data.inputs).any())
+
+    def plan(self, *, objective: bool = True, afresh: bool = False) -> list[Tensor]:
+        """Few places that hold all that is not yet simulated or under way, the riskiest first.
+
+        `afresh` plans for a design just beside this one, whose worst cases are all new.
+        """
+        inputs = torch.cat([self._data.inputs, self._data.pending])
+        wanted = torch.cat([self.missing(inputs) | afresh, self._unswept(inputs)])
         shortfalls = (self._highest[:, None] - self._values) / self._allowed[:, None]
         # Half the allowance is kept back, since each simulation moves the models.
-        covers = (shortfalls <= 0.5) & self._available()
-        stds = self._outputs.moments(self._design, self._options[:k, None])[1][:, 0]
-        risks = torch.cat([stds.new_full((1,), -torch.inf), (self._highest / stds)[1:]])
+        covers = torch.cat([shortfalls <= 0.5, self._thirds(self._points)]) & self._available()
+        shortfalls = torch.cat([shortfalls, torch.zeros_like(covers[len(shortfalls) :])])
+        limits = 1 + (self._highest / self._stds)[1:].argsort(descending=True, stable=True)
         places = []
-        for side in risks.argsort(descending=True, stable=True).tolist():
-            if missing[side] and (objective or side) and covers[side].any():
-                merit = ((2 - shortfalls) * covers)[missing].sum(0) - shortfalls[side]
-                best = merit.masked_fill(~covers[side], -torch.inf).argmax()
+        for aim in [*limits.tolist(), *range(len(self._highest), len(wanted)), *[0] * objective]:
+            if wanted[aim] and covers[aim].any():
+                merit = ((2 - shortfalls) * covers)[wanted].sum(0) - shortfalls[aim]
+                best = merit.masked_fill(~covers[aim], -torch.inf).argmax()
                 places.append(self._options[best])
-                missing = missing & ~covers[:, best]
+                wanted = wanted & ~covers[:, best]
         return places
 
     def riskiest(self) -> Tensor | None:
@@ -85,7 +111,35 @@ class Coverage:
         excess = log_expected_excess(self._values, 3 * stds)[1:].amax(0)
         return self._options[excess.masked_fill(~available, -torch.inf).argmax()]
 
+    @cached_property
+    def _errors(self) -> Tensor:
+        """The mean leave-one-out error of each limited output, or NaN if the model gives none."""
+        model = self._fitted.model
+        if (checked := predictor_of(model).leave_one_out()) is None:
+            return self._highest[1:] * torch.nan
+        errors = checked[0].abs().mean(-1)
+        if isinstance(model, Piecewise):  # exact branches say nothing of where the boundary is
+            errors[model.jumping] = torch.inf
+        return errors[1:]
+
+    def _unswept(self, inputs: Tensor) -> Tensor:
+        """The thirds of the wide inputs that need a simulation around the design and have none."""
+        data, present = self._data, self._thirds(self._points).any(-1)
+        bar = _EXACT if is_thin(data, _FEW) else _ROUGH if is_thin(data) else torch.inf
+        around = inputs[self._distances(inputs) < _AROUND]
+        return present & ~self._thirds(around).any(-1) & (self._errors > bar).any()
+
+    def _thirds(self, inputs: Tensor) -> Tensor:
+        """For each third of each wide input's span, which of the `n x d` inputs lie in it."""
+        low, high = self._points.aminmax(dim=0)
+        third = (3 * (inputs - low) / (high - low))[:, high - low > _WIDE].floor().clamp(0, 2).T
+        return torch.cat([third == i for i in range(3)])
+
+    def _distances(self, inputs: Tensor) -> Tensor:
+        space = self._data.space
+        places = nearest_uncertainties(space, self._design, inputs)
+        return (space.inputs(self._design, places) - inputs).abs().amax(-1)
+
     def _available(self) -> Tensor:
-        points = self._data.space.inputs(self._design, self._options)
-        is_new = distances(points, self._data.tried).amin(-1) >= SAME_INPUT
-        return is_new & ((distances(points, self._data.failed) < _NEARBY).sum(-1) < 2)
+        is_new = distances(self._points, self._data.tried).amin(-1) >= SAME_INPUT
+        return is_new & ((distances(self._points, self._data.failed) < _FAILING).sum(-1) < 2)

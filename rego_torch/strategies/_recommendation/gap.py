@@ -1,13 +1,14 @@
 """How much better than a given design any feasible one may still be."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from scipy import stats
 from torch import Tensor
 
 from ..._space.geometry import count_inputs
+from ..._space.space import as_tensor
 from ...solvers import Effort
 from .._models.fitted import Fitted
 from .._models.rounding import last_digit, limit_digits
@@ -16,12 +17,14 @@ from .._types import Estimate, Observations, count_distinct
 from .assessment import degrees_of_freedom
 
 _LEVEL = 0.95
+_LITTLE = 0.01  # a gap worth no further search before a check, as a share of the objective
+_FAR_OFF = 4.0  # a gap this many times too wide is worked out at every second proposal only
 _LEAST = 5e-5  # in standard deviations of the data: no model and no solver is exact
 # A worst case that is missed only widens the gap, so the effort goes to the designs.
-ROUGH = Effort(
+_ROUGH = Effort(
     designs=128, scenarios=24, refined=1, rounds=2, starts=1, steps=3, tolerance=1e-4, slack=1e-2
 )
-CAREFUL = Effort(
+_CAREFUL = Effort(
     designs=1024, scenarios=64, refined=5, rounds=5, starts=3, steps=8, tolerance=1e-6, slack=1e-3
 )
 
@@ -32,12 +35,38 @@ class Gap(NamedTuple):
     size: float
     rival: Tensor | None = None
 
+    def as_state(self) -> dict[str, Any]:
+        return {"size": self.size, "rival": None if self.rival is None else self.rival.tolist()}
+
+
+def running_gap(fitted: Fitted, data: Observations, estimate: Estimate) -> Gap:
+    """The incumbent's gap during a search, found with no more care than the search needs."""
+    last = (data.state or {}).get("gap", {})
+    rival = last.get("rival") and as_tensor(last["rival"], data.space.device)
+    rival = rival if isinstance(rival, Tensor) else None
+    enough = small_gap(data, estimate)
+    if data.n_asked % 2 and _FAR_OFF * enough < last.get("size", 0.0) < math.inf:
+        return Gap(last["size"])
+    gap = find_gap(fitted, data, estimate, _ROUGH, rival)
+    if data.target and gap.size <= enough:
+        return find_gap(fitted, data, estimate, _CAREFUL, gap.rival)
+    return gap
+
+
+def small_gap(data: Observations, estimate: Estimate) -> float:
+    """The gap at which the design is worth checking: the run's target, if it has one."""
+    value, spread = abs(float(estimate.values[0])), float(data.values[:, 0].std())
+    if data.target:
+        return data.target.allowed(value)
+    # Neither an objective near 0 nor one with a large constant in it should mislead.
+    return _LITTLE * min(max(value, 0.1 * spread), spread)
+
 
 def find_gap(
     fitted: Fitted,
     data: Observations,
     estimate: Estimate,
-    effort: Effort = CAREFUL,
+    effort: Effort = _CAREFUL,
     start: Tensor | None = None,
 ) -> Gap:
     """From the estimate's worst objective, taken some deviations worse, down to the robust optimum

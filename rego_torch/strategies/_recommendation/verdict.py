@@ -6,18 +6,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..._space.geometry import count_inputs
 from .._models.fitted import Fitted
-from .._types import Observations, Recommendation, count_distinct
+from .._types import Observations, Recommendation
 from .assessment import FOR_AN_ANSWER, Care, assess, at_least
 from .coverage import Coverage
 from .evidence import overruled_by_simulations
 
 CONFIDENCE = 0.99
-PLENTY = 10  # simulations an input, from which models are trusted away from their samples
-_UNTESTED = (
-    0.9  # the chance, with fewer, that they have missed nothing at an unsimulated worst case
-)
+_UNTESTED = 0.9  # the chance that models have missed nothing where the evidence is too thin
 
 
 class Verdict(NamedTuple):
@@ -47,7 +43,7 @@ def in_view_of_evidence(answer: Recommendation, data: Observations, confidence: 
     assert answer.fitted is not None
     coverage = Coverage(answer.fitted, data, answer.estimate.design, answer.estimate.uncertainties)
     missing = coverage.missing(data.inputs)
-    if (missing & coverage.unbracketed())[1:].any() and is_thin(data):
+    if coverage.is_too_thin():
         answer = replace(answer, probability=_UNTESTED * answer.probability)
     none = torch.zeros_like(data.values[:, 0], dtype=torch.bool)
     return Verdict(
@@ -59,7 +55,3 @@ def unsimulated(fitted: Fitted, data: Observations, answer: Recommendation) -> T
     """For each of the answer's `k` worst cases, whether no simulation has been there."""
     best = answer.estimate
     return Coverage(fitted, data, best.design, best.uncertainties).missing(data.inputs)
-
-
-def is_thin(data: Observations) -> bool:
-    return count_distinct(data) < min(PLENTY * data.space.dim, count_inputs(data.space))

@@ -50,19 +50,14 @@ def total_deterioration(step: Step, design: Tensor) -> AcquisitionFunction:
     )
 
 
-def best_design(
-    step: Step, make: DesignAcquisition, extra: Tensor | None = None
-) -> tuple[float, Tensor]:
-    """The highest value of the acquisition function, never as a logarithm, and its design.
-    `extra` is one more design to start from."""
+def best_design(step: Step, make: DesignAcquisition) -> tuple[float, Tensor]:
+    """The highest value of the acquisition function, never as a logarithm, and its design."""
     region, data, centre = step.space.design, step.data, step.incumbent.design
     # The peak narrows as a run goes on, so some candidates lie near the incumbent at every scale.
     radii = torch.logspace(-0.3, -3.5, _NEAR_DESIGNS, dtype=centre.dtype, device=centre.device)
     near = centre + radii[:, None] * region.sample(_NEAR_DESIGNS, data.seed + 2)
     far = 1.1 * region.sample(_FAR_DESIGNS, data.seed + 3)
-    candidates = region.project(
-        torch.cat([centre[None], near, far] + ([] if extra is None else [extra[None]]))
-    )
+    candidates = region.project(torch.cat([centre[None], near, far]))
     return _maximum(make(step), candidates, region, _DESIGN_STEPS, data.failures.of_designs)
 
 

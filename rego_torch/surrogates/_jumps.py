@@ -1,0 +1,116 @@
+"""Whether an output is one smooth function, or two with a jump between them."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from ._boundary import Boundary
+from ._kernel import coordinates, trend_product
+from ._kriging import Kriging
+from ._piecewise import Jump, left_out, unwarped
+
+_FEWEST = 3  # points on a branch; one or two may be slips
+_MOST_POINTS = 600  # the search for a step is cubic in them
+_ROUGH = 0.02  # a mean leave-one-out error, in standard deviations of the data
+_EXPLAINED = 0.75  # the share of a stiff model's misfit that a step must account for
+_BETTER = 3.0  # how many times better the branches must predict
+_FLIPS = 12
+
+
+def suspects(
+    model: Kriging, data: tuple[Tensor, Tensor], stretch: Tensor, earlier: dict[int, Tensor]
+) -> dict[int, Tensor]:
+    """The outputs that seem to have a step, each with the rows that lie above it.
+
+    `earlier` has such rows for the outputs that had a jump in the last fit, with NaN for new ones.
+    """
+    inputs, values = data
+    n, d = inputs.shape
+    if not 2 * d + 2 * _FEWEST <= n <= _MOST_POINTS:
+        return {}
+    rough = (left_out(model, values)[0].abs().mean(0) > _ROUGH).nonzero().flatten().tolist()
+    if not (rough or earlier):
+        return {}
+    points = coordinates(inputs, stretch)
+    stiff = (-2 / d * torch.cdist(points, points).square()).exp() + trend_product(points, points)
+    precision = torch.linalg.inv(
+        stiff + 10 + 1e-3 * torch.eye(n, dtype=stiff.dtype, device=stiff.device)
+    )
+    scales = values, model.warp(values) if model.warp else values
+    found = {j: _best_step(precision, values[:, j], rows)[1] for j, rows in earlier.items()}
+    for j in set(rough) - set(earlier):
+        share, above = max((_best_step(precision, v[:, j]) for v in scales), key=lambda s: s[0])
+        found |= {j: above} if share > _EXPLAINED else {}
+    return {j: above for j, above in sorted(found.items()) if _has_both(above)}
+
+
+def find_jump(
+    model: Kriging,
+    data: tuple[Tensor, Tensor],
+    output: int,
+    beyond: Tensor,
+    stretch: Tensor,
+    fit: Callable[[int, Tensor], Kriging],
+) -> Jump | None:
+    """The jump of one output, if two branches predict it much better than `model` does.
+
+    `beyond` is a guess at the rows of the second. `fit` makes a model of a branch from its rows.
+    """
+    inputs, values = data[0], data[1][:, output]
+    for _ in range(3):
+        sides = ~beyond, beyond
+        near, far = (fit(i, rows) for i, rows in enumerate(sides))
+        costs = [_costs(*side, inputs, values) for side in zip((near, far), sides, strict=True)]
+        # Only the point that most clearly belongs on the other branch moves, as it misled both.
+        lead, row = ((costs[1] - costs[0]) * (2 * beyond.to(values) - 1)).max(0)
+        if lead < 1:
+            break
+        beyond = beyond.clone()
+        beyond[row] = ~beyond[row]
+        if not _has_both(beyond):
+            return None
+    beyond = sides[1]
+    joint = _cost(*(part[:, output] for part in left_out(model, data[1])))
+    if (joint - torch.where(beyond, costs[1], costs[0])).mean().exp() < _BETTER:
+        return None
+    boundary = Boundary(inputs, beyond, stretch)
+    span = values.max() - values.min()
+    return Jump(output, (near, far), boundary, beyond, span) if boundary.separates else None
+
+
+def _best_step(
+    precision: Tensor, values: Tensor, known: Tensor | None = None
+) -> tuple[float, Tensor]:
+    """The rows to raise by one common step so that a model with this inverse covariance fits
+    best, and the share of its misfit that this removes. A threshold gives the first guess,
+    unless the rows are `known` but for some NaN."""
+
+    def gains(sets: Tensor) -> Tensor:
+        return (sets @ pull).relu().square() / ((sets @ precision) * sets).sum(-1).clamp_min(1e-12)
+
+    pull = precision @ values
+    sets = (values > values[:, None]).to(values)
+    above, flips = sets[gains(sets).argmax()], torch.eye(len(values) + 1, len(values)).to(values)
+    if known is not None:
+        above, flips = known.nan_to_num(0.0), flips * known.isnan()
+    for _ in range(_FLIPS):
+        sets = (above - flips).abs()
+        above = sets[gains(sets).argmax()]
+    return float(gains(above) / (values @ pull)), above > 0
+
+
+def _costs(branch: Kriging, rows: Tensor, inputs: Tensor, values: Tensor) -> Tensor:
+    """How badly a branch predicts each value. Its own `rows` are left out one at a time."""
+    mean, stds = unwarped(branch, inputs)
+    errors = values - mean
+    errors[rows], stds[rows] = (part[:, 0] for part in left_out(branch, values[rows, None]))
+    return _cost(errors, stds)
+
+
+def _cost(errors: Tensor, stds: Tensor) -> Tensor:
+    return (errors.abs() + stds).clamp_min(1e-4).log()
+
+
+def _has_both(beyond: Tensor) -> bool:
+    return _FEWEST <= int(beyond.sum()) <= len(beyond) - _FEWEST
