@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from rego_torch.acquisition import LogTotalDeterioration
-from rego_torch.strategies import Adaptive, Rego
+from rego_torch.strategies import Adaptive, ModelBased, Proposal, Rego, Step
 from rego_torch.surrogates import KrigingFit
 
 
@@ -18,8 +18,17 @@ class _NoEscape(Adaptive):
     choose = Rego.choose
 
 
+class _NoRival(Adaptive):
+    def choose(self, step: Step) -> Proposal:
+        return super().choose(replace(step, rival=None))
+
+
+class _NoChecks(Adaptive):
+    _always_verifies = False
+
+
 class _ManyInitial(Adaptive):
-    count_first_samples = Rego.count_first_samples
+    count_first_samples = ModelBased.count_first_samples
 
 
 class _PublishedAnswer(Adaptive):
@@ -31,6 +40,10 @@ no_trend = partial(_without, "trend")
 no_warp = partial(_without, "warp")
 no_prior = partial(_without, "prior")
 no_noise = partial(_without, "noise")
+no_logs = partial(_without, "logs")
+no_jumps = partial(_without, "jumps")
+no_rival = _NoRival()
+no_checks = _NoChecks()
 no_escape = _NoEscape()
 many_initial = _ManyInitial()
 published_answer = _PublishedAnswer()

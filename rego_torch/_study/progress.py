@@ -39,9 +39,10 @@ class Progress:
         if best:
             design = " ".join(f"{name}={value:.4g}" for name, value in best.design.items())
             doubt = "" if best.feasible else " (not feasible)"
-            if best.gap is not None and math.isfinite(best.gap):
-                doubt += f", gap {best.gap:.2g},"
-            text = f"best {self._objective} {best.value:.5g}{doubt} at {design}"
+            gap = (
+                f"gap {best.gap:.2g}, " if best.gap is not None and math.isfinite(best.gap) else ""
+            )
+            text = f"{gap}best {self._objective} {best.value:.5g}{doubt} at {design}"
             self._bar.set_postfix_str(text, refresh=False)
         self._bar.update()
 

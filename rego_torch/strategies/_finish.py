@@ -6,29 +6,25 @@ finds the design sound, that becomes the answer to beat. If not, the models have
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
-from typing import Any, Self
+from dataclasses import replace
 
-import torch
 from torch import Tensor
 
 from .._records.notice import Notice
 from .._space.geometry import places_in_set
 from .._space.space import as_tensor
-from ..solvers import Effort, Maxima, Solution, worst_case
-from ..surrogates._protocols import believing
+from ..solvers import Solution
 from ._first_samples import emptiest
 from ._models.fitted import Fitted
 from ._models.noise import with_safe_limits
-from ._recommendation.assessment import FOR_A_PROPOSAL
-from ._recommendation.certify import LEAST_MARGIN, OBJECTIVE_KAPPA, certain_width
+from ._recommendation.assessment import FOR_A_PROPOSAL, search_hard
+from ._recommendation.candidate import find_candidate
 from ._recommendation.coverage import Coverage
 from ._recommendation.gap import find_gap, small_gap
+from ._recommendation.rounds import Rounds, much_better
 from ._recommendation.verdict import CONFIDENCE, Verdict, judge
-from ._search.incumbent import find_incumbent
 from ._search.step import Step
-from ._types import Estimate, Observations, Proposal, Recommendation
+from ._types import Estimate, Proposal
 
 _NEGLIGIBLE = 1e-4  # a gain worth no new round, in standard deviations of the data
 # A candidate's margin in deviations: where a failure can be made up for, and where it cannot.
@@ -38,41 +34,6 @@ _SPARE = 16  # one simulation in this many is kept back, should a round fail
 _HOPELESS = 0.3  # a probability that further checks will not mend
 _KEPT = 3  # sound designs to fall back on
 _CONVERGED = Notice("converged", "the design is verified, and its gap is small enough")
-_EFFORT = Effort(
-    designs=128, scenarios=96, refined=1, rounds=4, starts=4, steps=8, tolerance=1e-5, slack=1e-3
-)
-
-
-@dataclass
-class Rounds:
-    """What the rounds so far have left. It is a part of the strategy's state.
-
-    Attributes:
-        candidate: The design that is being checked.
-        checks: How many simulations it has had.
-        sound: The designs that passed, oldest first.
-        failures: The rounds that have failed since one passed.
-        allowed: The gap that the run would accept.
-        near: How many proposals in a row have had little left to gain.
-    """
-
-    candidate: list[float] | None = None
-    checks: int = 0
-    sound: list[list[float]] = field(default_factory=list)
-    failures: int = 0
-    allowed: float = 0.0
-    near: int = 0
-
-    @classmethod
-    def of(cls, data: Observations) -> Self:
-        return cls(**(data.state or {}).get("rounds", {}))
-
-    def as_state(self) -> dict[str, Any]:
-        return {"rounds": asdict(self)}
-
-    def designs(self) -> list[list[float]]:
-        """The newest first."""
-        return ([] if self.candidate is None else [self.candidate]) + self.sound[::-1]
 
 
 class Finish:
@@ -85,6 +46,7 @@ class Finish:
         self._step, self._data, self._best, self._refit = step, step.data, best, refit
         self._fitted = with_safe_limits(known, step.data)
         self._confidence = step.data.confidence or CONFIDENCE
+        self._searched: dict[tuple[float, ...], Solution] = {}
         self.rounds = Rounds.of(step.data)
         target = step.data.target
         self.rounds.allowed = target.allowed(float(best.values[0])) if target else 0.0
@@ -129,7 +91,11 @@ class Finish:
             self._step = replace(self._step, rival=gap.rival)
             return None
         if verdict.verified:
-            return replace(emptiest(data), stop=_CONVERGED)
+            # A run that resumes with a new target must first leave that in the state.
+            is_final = gap.size <= much_better(data, best)
+            return replace(emptiest(data), stop=_CONVERGED) if is_final else None
+        if rounds.candidate is not None:
+            return None
         rounds.candidate, rounds.checks = rounds.sound.pop(), 0
         return self._go_on(True, verdict)
 
@@ -141,9 +107,7 @@ class Finish:
         room = data.remaining - len(data.inputs) // _SPARE
         if room > len(best.values) + 2:
             return False
-        return room <= len(
-            Coverage(self._fitted, data, best.design, best.uncertainties).plan(afresh=True)
-        )
+        return room <= len(Coverage(self._fitted, data, best).plan(afresh=True))
 
     def _go_on(self, in_full: bool, verdict: Verdict | None = None) -> Proposal | None:
         """The candidate's next check. With none, its round is over, or waits for pending ones."""
@@ -152,9 +116,10 @@ class Finish:
         design = self._tensor(rounds.candidate)
         verdict = verdict or judge(self._fitted, data, design, self._confidence, FOR_A_PROPOSAL)
         answer, best = verdict.answer, verdict.answer.estimate
+        in_full |= bool(best.stds[0] > small_gap(data, best) / 10)  # or it may not be so good
         done = best.feasible and not verdict.missing[0 if in_full else 1 :].any()
         if not done and answer.probability > _HOPELESS:
-            coverage = Coverage(self._fitted, data, design, best.uncertainties)
+            coverage = Coverage(self._fitted, data, best)
             place = next(iter(coverage.plan(objective=in_full)), None)
             if place is None and places_in_set(data.space, design, data.pending)[1].any():
                 return None
@@ -164,7 +129,10 @@ class Finish:
                 rounds.checks += 1
                 return Proposal(design, place)
         if best.feasible:
-            rounds.sound, rounds.failures = [*rounds.sound, rounds.candidate][-_KEPT:], 0
+            value = float(best.values[0] + best.stds[0])
+            is_worse = bool(rounds.sound) and value > self._held_value()
+            rounds.sound.insert(len(rounds.sound) - is_worse, rounds.candidate)
+            rounds.sound, rounds.failures = rounds.sound[-_KEPT:], 0
         else:
             rounds.failures += 1
         rounds.candidate = None
@@ -181,13 +149,21 @@ class Finish:
                 needed = max(rounds.allowed - needed, rounds.allowed / 4)
             if incumbent.values[0] >= to_beat or self._gain <= needed:
                 return None
-        needs = len(Coverage(self._fitted, data, incumbent.design, incumbent.uncertainties).plan())
+        needs = len(Coverage(self._fitted, data, incumbent).plan())
         is_last = not rounds.sound and (data.remaining or math.inf) < 2 * needs - 1
-        found = self._candidate(_LAST_CHANCE if is_last else _BOLD)
+        kappa = (_LAST_CHANCE if is_last else _BOLD) * _MORE_CAUTION ** min(rounds.failures, 4)
+        found = find_candidate(self._fitted, data, incumbent, kappa, self._confidence)
         if found is None or found.values[0] >= to_beat:
             return None
-        places = Coverage(self._fitted, data, found.design, found.uncertainties).plan()
-        if not places or (rounds.sound and len(places) > (data.remaining or math.inf)):
+        # The solver's light search may have missed a peak, and with it a gain that is not there.
+        peaks = search_hard(self._fitted.outputs(), found.design, data, FOR_A_PROPOSAL)
+        if peaks.values[0] >= to_beat:
+            return None
+        found = found._replace(uncertainties=peaks.uncertainties)
+        places = Coverage(self._fitted, data, found).plan()
+        # A small gain is not worth a round that one surprise would leave unfinished.
+        spare = bool(rounds.sound) and self._gain < small_gap(data, self._best) / 10
+        if not places or (rounds.sound and len(places) + spare > (data.remaining or math.inf)):
             return None
         rounds.candidate, rounds.checks = found.design.tolist(), 1
         return Proposal(found.design, places[0])
@@ -196,87 +172,33 @@ class Finish:
         """One more look at a sound design. What a search found now could not be verified."""
         if not self.rounds.sound or self._gain > small_gap(self._data, self._best) / 2:
             return None
-        design, places = self._tensor(self.rounds.sound[-1]), self._held.uncertainties
-        place = Coverage(self._fitted, self._data, design, places).riskiest()
-        return None if place is None else Proposal(design, place)
+        place = Coverage(self._fitted, self._data, self._held).riskiest()
+        return None if place is None else Proposal(self._held.design, place)
 
-    @cached_property
-    def _held(self) -> Maxima:
-        """The worst cases of the newest sound design."""
-        design, region = self._tensor(self.rounds.sound[-1]), self._data.space.uncertainty
-        outputs, scenarios = self._fitted.outputs(), self._step.scenarios
-        return worst_case(outputs, design, region, scenarios, starts=2, steps=6)
+    @property
+    def _held(self) -> Solution:
+        """The best sound design, with its worst cases."""
+        key = tuple(self.rounds.sound[-1])
+        if key not in self._searched:
+            design = self._tensor(list(key))
+            values, places, _ = search_hard(
+                self._fitted.outputs(), design, self._data, FOR_A_PROPOSAL
+            )
+            found = self._step.incumbent._replace(
+                design=design, values=values, uncertainties=places
+            )
+            self._searched[key] = found
+        return self._searched[key]
+
+    def _held_value(self, deviations: float = 1.0) -> float:
+        """Its worst objective, taken so many deviations worse."""
+        held = self._fitted.estimate(self._held.design, self._held.uncertainties, True)
+        return float(held.values[0] + deviations * held.stds[0])
 
     @property
     def _gain(self) -> float:
         """How much better than that design the incumbent is."""
-        return float(self._fitted.restore(self._held.values)[0] - self._best.values[0])
-
-    def _candidate(self, kappa: float) -> Solution | None:
-        """The best design that is likely to pass, or failing that the best that may."""
-        start = self._step.incumbent
-        widest = kappa * _MORE_CAUTION ** min(self.rounds.failures, 4)
-        for width in widest, widest / 3, 0.0:
-            outputs = self._fitted.outputs(width, OBJECTIVE_KAPPA, 2 * LEAST_MARGIN)
-            found = find_incumbent(outputs, self._data, _EFFORT, start.uncertainties, start.design)
-            if found.feasible:
-                return self._with_room(found, width)
-        return None
-
-    def _with_room(self, found: Solution, width: float) -> Solution:
-        """The design, moved in for the doubt that will remain beside its simulated worst cases."""
-        data, fitted, region = self._data, self._fitted, self._data.space.uncertainty
-        checks = data.space.inputs(found.design, found.uncertainties)
-        after = replace(fitted, model=believing(fitted.model, checks.unique(dim=0)))
-        scenarios = torch.cat([found.uncertainties, region.scenarios(256, data.seed)])
-        doubt = certain_width(fitted, data, self._confidence)
-        wary, plain = (
-            after.outputs(k)(found.design, scenarios[None]).amax(-1) for k in (doubt, 0.0)
-        )
-        extra = (wary - plain)[1:]
-        if not (found.values[1:] + extra > _NEGLIGIBLE / 10).any():
-            return found
-        outputs = replace(fitted, limits=fitted.limits - extra).outputs(
-            width, OBJECTIVE_KAPPA, 2 * LEAST_MARGIN
-        )
-        moved = find_incumbent(
-            outputs, data, replace(_EFFORT, designs=32, rounds=2), found.uncertainties, found.design
-        )
-        return moved if moved.feasible else found
+        return self._held_value(0.0) - float(self._best.values[0])
 
     def _tensor(self, design: list[float]) -> Tensor:
         return as_tensor(design, self._data.space.device)
-
-
-def verified_or(
-    search: Callable[[], Recommendation],
-    fitted: Fitted,
-    data: Observations,
-    confidence: float | None,
-) -> Recommendation:
-    """The newest checked design that is feasible, unless `search` finds one that is much better."""
-    if not (rounds := Rounds.of(data)).designs():
-        return search()
-    fitted = with_safe_limits(fitted, data)
-    verdicts: list[Verdict] = []
-    for design in rounds.designs():
-        point = as_tensor(design, data.space.device)
-        verdicts.append(judge(fitted, data, point, confidence or CONFIDENCE))
-        if verdicts[-1].verified:
-            break
-    answers = [v.answer for v in reversed(verdicts) if v.answer.estimate.feasible]
-    if not answers:
-        return max([search(), *(v.answer for v in verdicts)], key=lambda a: a.probability)
-    held = answers[0].estimate
-    held = replace(held, gap=find_gap(fitted, data, held).size)
-    much = max(2 * rounds.allowed, small_gap(data, held) / 2)
-    if (held.gap or 0.0) > much:
-        fresh = search()
-        best = fresh.estimate
-        is_better = best.feasible and best.values[0] < held.values[0] - much
-        if (
-            is_better
-            and not Coverage(fitted, data, best.design, best.uncertainties).untested().any()
-        ):
-            return fresh
-    return replace(answers[0], estimate=held)

@@ -11,12 +11,13 @@ from .._problem.checks import as_count, as_finite
 from .._problem.settings import MAX_SIMULATIONS
 from .._space.space import as_tensor
 from ..surrogates._protocols import believing
-from ._finish import Finish, verified_or
+from ._finish import Finish
 from ._first_samples import emptiest, is_promising, latin_hypercube
 from ._models.defaults import RICH_KRIGING
 from ._models.fitted import Fitted, Surrogate
 from ._recommendation.certify import certify
 from ._recommendation.gap import running_gap
+from ._recommendation.rounds import verified_or
 from ._search.incumbent import find_incumbent
 from ._search.step import Step
 from ._search.stop_rules import little_to_gain, settled

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from functools import partial
 
-from ._finish import verified_or
 from ._model_based import TwoStage
 from ._models.defaults import ORDINARY_KRIGING
 from ._models.fitted import Fitted, Surrogate
 from ._recommendation.model_optimum import model_optimum
+from ._recommendation.rounds import verified_or
 from ._search.step import Step
 from ._search.two_stage import best_design, best_uncertainty
 from ._types import Observations, Proposal, Recommendation

@@ -120,11 +120,8 @@ class KrigingFit:
         states: dict[str, Any] = {}
         earlier = (state or {}).get("branches", {})
         # Rows may change places between fits, so they are known by a sum of their inputs.
-        keys = (
-            (inputs @ torch.arange(2, 2 + inputs.shape[1]).to(inputs).sqrt())
-            .round(decimals=10)
-            .tolist()
-        )
+        weights = inputs.new_tensor(range(2, 2 + inputs.shape[1])).sqrt()
+        keys = (inputs @ weights).round(decimals=10).tolist()
         sides = {}
         for j, rows in (state or {}).get("sides", {}).items():
             side = dict(map(tuple, rows))

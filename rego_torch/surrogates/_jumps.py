@@ -89,9 +89,12 @@ def _best_step(
     def gains(sets: Tensor) -> Tensor:
         return (sets @ pull).relu().square() / ((sets @ precision) * sets).sum(-1).clamp_min(1e-12)
 
-    pull = precision @ values
+    n, pull = len(values), precision @ values
     sets = (values > values[:, None]).to(values)
-    above, flips = sets[gains(sets).argmax()], torch.eye(len(values) + 1, len(values)).to(values)
+    above, flips = (
+        sets[gains(sets).argmax()],
+        torch.eye(n + 1, n, dtype=sets.dtype, device=sets.device),
+    )
     if known is not None:
         above, flips = known.nan_to_num(0.0), flips * known.isnan()
     for _ in range(_FLIPS):

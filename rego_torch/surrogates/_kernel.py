@@ -18,7 +18,7 @@ import torch
 from torch import Tensor
 
 FLOOR = -200.0  # on exponents, since numbers that underflow take the processor's slow path
-NO_STRETCH, NEAREST_POLE = 1e-100, -1 + 1e-9  # which keep `coordinates` finite
+NO_STRETCH, NEAREST_POLE = 1e-20, -1 + 1e-9  # which keep `coordinates` finite
 
 
 @dataclass(frozen=True)

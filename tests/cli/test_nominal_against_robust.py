@@ -35,7 +35,7 @@ def test_a_design_file_that_is_not_json_is_named(study, cli, folder):
 
 
 def test_yield_takes_the_confidence_and_a_verification_that_fails_exits_with_1(study, cli):
-    file = study("budget = 8\nconfidence = 0.6", SIMULATOR)
+    file = study("budget = 8\nconfidence = 0.6\nstrategy = 'space-filling'", SIMULATOR)
     design = json.loads(cli("run", file, "--json").out)["design"]
     assert json.loads(cli("yield", file, "--json").out)["design"] == design
     assert json.loads(cli("yield", file, "--json", "--confidence", 0.999).out)["design"] != design
@@ -49,3 +49,20 @@ def test_a_nominal_run_that_ends_in_its_first_samples_says_so(study, cli):
     result = json.loads(cli("nominal", file, "--json", "--strategy", "default", "--budget", 9).out)
     assert result["warnings"] == []
     assert result["design"]["x"] == pytest.approx(0.4 * 2**0.5, abs=2e-3)
+
+
+def test_rtol_in_the_file_or_as_a_flag_stops_a_run_and_the_report_shows_the_checks(
+    study, cli, folder
+):
+    file = study("budget = 40\nrtol = 0.02", SIMULATOR)
+    result = json.loads(cli("run", file, "--json").out)
+    assert (result["status"], result["verified"]) == ("converged", True)
+    assert (
+        result["n_evaluations"] < 20
+        and 0 < result["gap"] < 0.02 * result["worst_case"]["cost"]["value"]
+    )
+    cli("report", file, folder / "page.html")
+    page = (folder / "page.html").read_text()
+    assert "worst cases were simulated, and agreed" in page and "of this very design" in page
+    refused = cli("run", file, "--atol", -1)
+    assert refused.code == 2 and "--atol is -1" in refused.err

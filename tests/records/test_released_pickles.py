@@ -31,7 +31,8 @@ def test_a_problem_its_trials_and_its_result_load():
     assert type(trials[-1]) is rego.Trial and type(trials[-1].incumbent) is rego.Incumbent
     assert trials[-1].outputs["f"] == trials[-1].inputs["b"] ** 2
     assert type(result) is rego.Result and type(result.worst_case["g"]) is rego.WorstCase
-    assert str(result).split("Warning")[0] == printed.split("Warning")[0]
+    assert set(printed.split("Warning")[0].splitlines()) <= set(str(result).splitlines())
+    assert (result.gap, result.verified, result.status) == (float("inf"), False, "open")
 
 
 def test_they_load_before_the_package_is_imported():

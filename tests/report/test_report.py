@@ -37,6 +37,7 @@ def test_the_page_opens_with_the_answer(tmp_path):
     assert opening.startswith("This design is predicted to meet every limit")
     assert f"fixed = 3 and b = {result.design['b']:.8g}." in opening
     assert "gain is then predicted to be at least 7.64" in opening
+    assert "Not all of its worst cases were simulated. A feasible design may still be" in opening
     assert "21 finished simulations, of which 1 failed" in opening
     assert page.text.count("Passes.") == 2 and "trust" not in page.text
     assert len(list(page.picture_texts())) == 5

@@ -1,5 +1,6 @@
 import contextlib
 import os
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -48,7 +49,7 @@ def one_step():
 def test_a_terminal_shows_the_count_and_the_best_design():
     text = on_a_terminal(lambda: run(seed=0))
     assert "6/6" in text
-    assert "best life 4 at width=1" in text
+    assert re.search(r"gap 0\.0\d+, best life 4 at width=1", text)
 
 
 @pytest.mark.parametrize("size", [(24, 100), (0, 0)], ids=["sized", "of unknown size"])

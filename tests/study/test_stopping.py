@@ -86,8 +86,7 @@ def test_ask_and_tell_verifies_once_little_is_left_to_gain():
 
 def test_a_sure_model_is_not_enough_until_the_worst_case_is_simulated():
     study = rego.Study(PROBLEM, seed=0)
-    walls = 1, 1.2, 1.5, 1.8, 3.5, 3.6, 4, 4.5, 4.8, 5
-    for wall, load in zip(walls, (80, 100, 110, 95, 115, 90, 120, 85, 112, 100), strict=True):
+    for wall, load in (1, 80), (1.2, 100), (1.5, 110), (3.6, 90), (4, 120), (4.5, 85), (5, 100):
         study.add(x := {"wall": wall, "load": load}, simulate(x))
     result = study.result()
     assert not (result.feasible or result.verified) and result.probability <= 0.9

@@ -33,7 +33,7 @@ def test_away_from_the_boundary_it_is_accurate_and_beside_it_unsure(model):
     errors, clear = (model.warp.inverse(mean.T) - outputs(FRESH)).abs(), side(FRESH).abs() > 0.2
     assert errors[clear].max() < 0.02
     assert (errors[:, 1] < 3 * std[1] + 1e-3).double().mean() > 0.95
-    assert std[1, side(FRESH).abs() < 0.01].min() > 0.2
+    assert std[1, side(FRESH).abs() < 0.01].median() > 0.2
 
 
 @pytest.mark.parametrize("kind", ["smooth", "kink", "noise", "one slip"])

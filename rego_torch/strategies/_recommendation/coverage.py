@@ -5,6 +5,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from ..._problem.outputs import sides_of
 from ..._space.geometry import (
     SAME_INPUT,
     count_inputs,
@@ -13,10 +14,11 @@ from ..._space.geometry import (
     places_in_set,
 )
 from ...acquisition._normal import log_expected_excess
+from ...solvers import Solution
 from ...surrogates._piecewise import Piecewise
 from ...surrogates._protocols import predictor_of
 from .._models.fitted import Fitted
-from .._types import Observations, count_distinct
+from .._types import Estimate, Observations, count_distinct
 
 PLENTY = 10  # simulations an input, from which a model that predicts well is trusted anywhere
 _FEW = 4  # with fewer, it may predict well by chance
@@ -40,9 +42,10 @@ def is_thin(data: Observations, per_input: int = PLENTY) -> bool:
 
 
 class Coverage:
-    """For one `dx` design, with its `k x du` worst places. Masks have an entry for each output."""
+    """For one design with its worst places. Masks have an entry for each output."""
 
-    def __init__(self, fitted: Fitted, data: Observations, design: Tensor, worst: Tensor) -> None:
+    def __init__(self, fitted: Fitted, data: Observations, found: Estimate | Solution) -> None:
+        design, worst = found.design, found.uncertainties
         self._fitted, self._data, self._design = fitted, data, design
         self._outputs, region = fitted.outputs(), data.space.uncertainty
         # A place just beside a worst case lets one that failed by chance be tried again.
@@ -67,19 +70,23 @@ class Coverage:
         return (self._highest - (values + doubt).amax(-1)) > self._allowed
 
     def untested(self) -> Tensor:
-        """The `k - 1` limits whose worst case was not simulated, nor one as bad just beside it."""
+        """The outputs whose worst case was not simulated, nor one as bad just beside it."""
         data = self._data
         limits = torch.cat([self._highest.new_zeros(1), self._fitted.limits])
         is_far = self._distances(data.inputs)[:, None] > _BESIDE
         seen = (self._fitted.transform(data.values) - limits).masked_fill(is_far, -torch.inf)
         as_bad = self._highest - seen.amax(0) <= self._allowed.maximum(self._margins / 2)
         is_sure = self._stds < (self._margins / 50).clamp_min(_SURE)
-        return (self.missing(data.inputs) & ~(as_bad & is_sure))[1:]
+        # The objective has no limit to jump past, so a sure model of it will do.
+        as_bad[0] = True
+        return self.missing(data.inputs) & ~(as_bad & is_sure)
 
     def is_too_thin(self) -> bool:
         """Whether the models may well have missed something that breaks a limit."""
-        doubted = (self._errors > _ROUGH) | is_thin(self._data)
-        return bool((self.untested() & doubted).any() or self._unswept(self._data.inputs).any())
+        data = self._data
+        bar = -1.0 if is_thin(data, _FEW) else _EXACT if is_thin(data) else _ROUGH
+        doubted = self._errors.nan_to_num(_ROUGH) > bar
+        return bool((self.untested()[1:] & doubted).any() or self._unswept(data.inputs).any())
 
     def plan(self, *, objective: bool = True, afresh: bool = False) -> list[Tensor]:
         """Few places that hold all that is not yet simulated or under way, the riskiest first.
@@ -113,14 +120,16 @@ class Coverage:
 
     @cached_property
     def _errors(self) -> Tensor:
-        """The mean leave-one-out error of each limited output, or NaN if the model gives none."""
+        """The mean leave-one-out error of each limited output. It is NaN if the model gives none,
+        or if stated noise is in it."""
         model = self._fitted.model
         if (checked := predictor_of(model).leave_one_out()) is None:
             return self._highest[1:] * torch.nan
         errors = checked[0].abs().mean(-1)
         if isinstance(model, Piecewise):  # exact branches say nothing of where the boundary is
             errors[model.jumping] = torch.inf
-        return errors[1:]
+        noisy = [bool(side.output.noise) for side in sides_of(self._data.space.problem)]
+        return errors.masked_fill(errors.new_tensor(noisy) > 0, torch.nan)[1:]
 
     def _unswept(self, inputs: Tensor) -> Tensor:
         """The thirds of the wide inputs that need a simulation around the design and have none."""

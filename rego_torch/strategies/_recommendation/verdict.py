@@ -41,7 +41,7 @@ def judge(
 def in_view_of_evidence(answer: Recommendation, data: Observations, confidence: float) -> Verdict:
     """The verdict, from what the models alone say of a design."""
     assert answer.fitted is not None
-    coverage = Coverage(answer.fitted, data, answer.estimate.design, answer.estimate.uncertainties)
+    coverage = Coverage(answer.fitted, data, answer.estimate)
     missing = coverage.missing(data.inputs)
     if coverage.is_too_thin():
         answer = replace(answer, probability=_UNTESTED * answer.probability)
@@ -53,5 +53,4 @@ def in_view_of_evidence(answer: Recommendation, data: Observations, confidence: 
 
 def unsimulated(fitted: Fitted, data: Observations, answer: Recommendation) -> Tensor:
     """For each of the answer's `k` worst cases, whether no simulation has been there."""
-    best = answer.estimate
-    return Coverage(fitted, data, best.design, best.uncertainties).missing(data.inputs)
+    return Coverage(fitted, data, answer.estimate).missing(data.inputs)
