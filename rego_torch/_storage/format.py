@@ -34,6 +34,7 @@ class Contents:
         files: A checksum for each file of the simulator, by name.
         changed_at: How many trials there were at the last discard or revision. What a strategy
             had concluded before then may not hold.
+        converged_at: How many there were when a run last converged.
         version: The format version of the last record.
         size: The length of the whole records, in bytes.
     """
@@ -46,6 +47,7 @@ class Contents:
     state: dict[str, Any] | None = None
     files: dict[str, str] | None = None
     changed_at: int = 0
+    converged_at: int = 0
     version: int = VERSION
     size: int = 0
 
@@ -82,6 +84,9 @@ def apply_event(contents: Contents, kind: str, value: Any) -> None:
         contents.version = int(value)
     elif kind == "files":
         contents.files = dict(value)
+    elif kind == "converged":
+        apply_notes(contents, value)
+        contents.converged_at = len(contents.trials)
     elif kind == "discard":
         for number in value["ids"]:
             if not 0 <= number < len(contents.trials):

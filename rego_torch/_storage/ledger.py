@@ -150,6 +150,12 @@ class Ledger:
             self._write(event_line(kind, value), is_new=True)
             self._contents = after
 
+    def record_convergence(self, state: dict[str, Any] | None) -> None:
+        """Keep the state in which the strategy stopped, since its answer depends on it."""
+        contents, (name, options) = self.contents, self.strategy
+        if (contents.converged_at, contents.state) != (len(contents.trials), state):
+            self.record_event("converged", {"strategy": name, "options": options, "state": state})
+
     def _write(self, lines: bytes, is_new: bool) -> None:
         """An older journal keeps its lines, and says where those of the newer format begin."""
         upgrades = is_new and self._contents.version < VERSION

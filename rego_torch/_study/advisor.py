@@ -109,7 +109,8 @@ class Advisor:
         finished = [trial for trial in record.trials if trial.status in FINISHED]
         # A design that was just checked stays the answer, whatever the check has shown.
         last = next((trial for trial in reversed(finished) if trial.source != "probe"), None)
-        if design is None and last and last.source == "check" and last.id >= record.changed_at:
+        since = max(record.changed_at, record.converged_at)
+        if design is None and last and last.source == "check" and last.id >= since:
             design = last.design
         key = [trial.id for trial in finished], record.state, confidence, design
         if self._last is None or self._last[0] != key:

@@ -96,13 +96,17 @@ class Loop:
                 if not self._succeeded and len(self._failures) >= FAILURES_OF_A_BUG:
                     raise self._bug()
                 return stopped or _SPENT
+            seen = self._ledger.trials
             with self._signals.allowed():
                 trial, state, stopped = NextTrial(again.pop(0)) if again else choose()
-            if self._flying and getattr(stopped, "code", None) == "converged":
-                while self._flying:  # they may yet change the answer
-                    self._land(block=True)
-                stopped = None
-                continue
+            if getattr(stopped, "code", None) == "converged":
+                if self._ledger.trials == seen and not self._flying:
+                    self._ledger.record_convergence(state)
+                else:  # the simulations that it did not see may yet change the answer
+                    stopped = None
+                    while self._flying:
+                        self._land(block=True)
+                    continue
             if stopped:
                 continue
             self._ledger.record([trial], state)

@@ -66,7 +66,7 @@ def about_feasibility(
             )
             yield Notice("untested", fact, "Run more simulations, or `verify` the design.")
         elif math.isfinite(next(iter(result.worst_case.values())).value):
-            fact += " Too little of this design's uncertainty set has been simulated."
+            fact += " The models are unsure of a limit somewhere in this design's uncertainty set."
             yield Notice("unsure", fact, _RUN_MORE)
         else:
             yield Notice("unsure", fact, _RUN_MORE)

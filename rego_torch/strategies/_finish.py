@@ -21,7 +21,7 @@ from ._recommendation.assessment import FOR_A_PROPOSAL, search_hard
 from ._recommendation.candidate import find_candidate
 from ._recommendation.coverage import Coverage
 from ._recommendation.gap import find_gap, small_gap
-from ._recommendation.rounds import Rounds, much_better
+from ._recommendation.rounds import Rounds
 from ._recommendation.verdict import CONFIDENCE, Verdict, judge
 from ._search.step import Step
 from ._types import Estimate, Proposal
@@ -33,7 +33,7 @@ _MORE_CAUTION = 1.5  # a factor on it for each round in a row that has failed
 _SPARE = 16  # one simulation in this many is kept back, should a round fail
 _HOPELESS = 0.3  # a probability that further checks will not mend
 _KEPT = 3  # sound designs to fall back on
-_CONVERGED = Notice("converged", "the design is verified, and its gap is small enough")
+CONVERGED = Notice("converged", "the design is verified, and its gap is small enough")
 
 
 class Finish:
@@ -48,54 +48,52 @@ class Finish:
         self._confidence = step.data.confidence or CONFIDENCE
         self._searched: dict[tuple[float, ...], Solution] = {}
         self.rounds = Rounds.of(step.data)
-        target = step.data.target
-        self.rounds.allowed = target.allowed(float(best.values[0])) if target else 0.0
 
     def around(self, search: Callable[[Step], Proposal]) -> Proposal:
         """A check if one is due, and otherwise what `search` proposes, with any reason to stop."""
-        if check := self._next_check(now=False) or self._at_target():
+        rounds, data, closing = self.rounds, self._data, self._is_closing()
+        is_small = self._best.feasible and (self._best.gap or 0.0) <= small_gap(data, self._best)
+        rounds.near = rounds.near + 1 if is_small else 0
+        # The objective's worst case decides no limit, so it waits for the design that is final.
+        in_full = data.remaining == 1 or not (closing or data.target)
+        if check := self._resume(closing, in_full) or self._at_target():
+            return check
+        # A rough gap may be small by chance, but under a target it was worked out with care.
+        is_due = closing or rounds.near >= (1 if data.target else 2)
+        if is_due and (check := self._begin(closing) or (self._spare_check() if closing else None)):
             return check
         proposal = search(self._step)
-        return (proposal.stop and self._next_check(now=True)) or proposal
+        if proposal.stop:  # by a rule of the search's own
+            return self._resume(True, True) or self._begin(True) or proposal
+        return proposal
 
-    def _next_check(self, now: bool) -> Proposal | None:
-        """`now` says that the search is about to stop."""
-        rounds, data = self.rounds, self._data
-        closing = now or self._is_closing()
-        enough = small_gap(data, self._best)
-        if not now:
-            is_small = self._best.feasible and (self._best.gap or 0.0) <= enough
-            rounds.near = rounds.near + 1 if is_small else 0
-        is_near = rounds.near >= (1 if data.target else 2)  # a rough gap may be small by chance
-        # The objective's worst case decides no limit, so it waits for the design that is final.
-        in_full = now or (data.remaining or 0) == 1 or not (closing or data.target)
+    def _resume(self, closing: bool, in_full: bool) -> Proposal | None:
+        """The next check of the round under way."""
+        rounds = self.rounds
         if rounds.candidate is None and rounds.sound and closing:
             rounds.candidate, rounds.checks = rounds.sound.pop(), 0  # the models may have changed
-        if rounds.candidate is not None and (check := self._go_on(in_full)):
-            return check
-        if rounds.candidate is None and (closing or is_near):
-            return self._begin(closing) or (self._spare_check() if closing and not now else None)
-        return None
+        return None if rounds.candidate is None else self._go_on(in_full)
 
     def _at_target(self) -> Proposal | None:
-        """If the answer that the study would now give meets the run's target, its last checks,
-        and then the stop."""
+        """If the best sound design meets the run's target, its last checks, and then the stop.
+
+        It is judged just as the result will judge it.
+        """
         data, rounds = self._data, self.rounds
-        if not (data.target and rounds.sound and (self._best.gap or 0.0) <= rounds.allowed):
+        if not (data.target and rounds.sound and rounds.near):
             return None
-        self._fitted, design = with_safe_limits(self._refit(), data), rounds.sound[-1]
-        verdict = judge(self._fitted, data, self._tensor(design), self._confidence)
+        fitted = with_safe_limits(self._refit(), data)
+        verdict = judge(fitted, data, self._tensor(rounds.sound[-1]), self._confidence)
         best = verdict.answer.estimate
-        allowed = data.target.allowed(float(best.values[0]))
-        if best.feasible and (gap := find_gap(self._fitted, data, best)).size > allowed:
+        if best.feasible and (gap := find_gap(fitted, data, best)).size > small_gap(data, best):
             self._step = replace(self._step, rival=gap.rival)
             return None
         if verdict.verified:
-            # A run that resumes with a new target must first leave that in the state.
-            is_final = gap.size <= much_better(data, best)
-            return replace(emptiest(data), stop=_CONVERGED) if is_final else None
+            rounds.final_at = len(data.inputs)
+            return replace(emptiest(data), stop=CONVERGED)
         if rounds.candidate is not None:
             return None
+        self._fitted, self._searched = fitted, {}
         rounds.candidate, rounds.checks = rounds.sound.pop(), 0
         return self._go_on(True, verdict)
 
@@ -141,12 +139,15 @@ class Finish:
     def _begin(self, closing: bool) -> Proposal | None:
         """The first check of a new candidate, if it is enough better than the last sound one."""
         rounds, data, incumbent = self.rounds, self._data, self._step.incumbent
+        if rounds.candidate is not None:
+            return None
         to_beat = math.inf
         if rounds.sound:
             to_beat = float(self._held.values[0]) - _NEGLIGIBLE
             needed = 0.0 if closing else max(self._best.gap or 0.0, 0.0)
             if data.target and not closing:
-                needed = max(rounds.allowed - needed, rounds.allowed / 4)
+                allowed = small_gap(data, self._best)
+                needed = max(allowed - needed, allowed / 4)
             if incumbent.values[0] >= to_beat or self._gain <= needed:
                 return None
         needs = len(Coverage(self._fitted, data, incumbent).plan())
@@ -163,14 +164,17 @@ class Finish:
         places = Coverage(self._fitted, data, found).plan()
         # A small gain is not worth a round that one surprise would leave unfinished.
         spare = bool(rounds.sound) and self._gain < small_gap(data, self._best) / 10
-        if not places or (rounds.sound and len(places) + spare > (data.remaining or math.inf)):
+        if rounds.sound and len(places) + spare > (data.remaining or math.inf):
             return None
-        rounds.candidate, rounds.checks = found.design.tolist(), 1
+        rounds.candidate, rounds.checks = found.design.tolist(), len(places[:1])
+        if not places:  # the search has simulated them all
+            return self._go_on(True) or self._at_target()
         return Proposal(found.design, places[0])
 
     def _spare_check(self) -> Proposal | None:
         """One more look at a sound design. What a search found now could not be verified."""
-        if not self.rounds.sound or self._gain > small_gap(self._data, self._best) / 2:
+        is_idle = self.rounds.sound and self.rounds.candidate is None
+        if not is_idle or self._gain > small_gap(self._data, self._best) / 2:
             return None
         place = Coverage(self._fitted, self._data, self._held).riskiest()
         return None if place is None else Proposal(self._held.design, place)

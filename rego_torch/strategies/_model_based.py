@@ -11,7 +11,7 @@ from .._problem.checks import as_count, as_finite
 from .._problem.settings import MAX_SIMULATIONS
 from .._space.space import as_tensor
 from ..surrogates._protocols import believing
-from ._finish import Finish
+from ._finish import CONVERGED, Finish
 from ._first_samples import emptiest, is_promising, latin_hypercube
 from ._models.defaults import RICH_KRIGING
 from ._models.fitted import Fitted, Surrogate
@@ -92,7 +92,8 @@ class ModelBased(ABC):
         if self._always_verifies or data.target:
             finish = Finish(step, known, estimate, partial(Fitted.fit, data, self.surrogate))
             proposal = finish.around(self._search)
-            carried |= finish.rounds.as_state()
+            # A stop leaves the rest of the state as it was, so the result fits the same models.
+            carried = ({} if proposal.stop is CONVERGED else carried) | finish.rounds.as_state()
         else:
             proposal = self._search(step)
         state = (proposal.state or data.state or {}) | carried

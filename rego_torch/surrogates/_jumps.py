@@ -29,7 +29,9 @@ def suspects(
     n, d = inputs.shape
     if not 2 * d + 2 * _FEWEST <= n <= _MOST_POINTS:
         return {}
-    rough = (left_out(model, values)[0].abs().mean(0) > _ROUGH).nonzero().flatten().tolist()
+    is_rough = left_out(model, values)[0].abs().mean(0) > _ROUGH
+    # The search for a new jump is costly, so it goes with the fits that start afresh.
+    rough = is_rough.nonzero().flatten().tolist() if model.fit_state["cold_size"] == n else []
     if not (rough or earlier):
         return {}
     points = coordinates(inputs, stretch)

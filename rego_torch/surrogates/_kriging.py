@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Self
 
+import numpy as np
 import torch
 from botorch.models.gpytorch import BatchedMultiOutputGPyTorchModel
 from botorch.models.model import FantasizeMixin
@@ -118,7 +119,9 @@ class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
         if kwargs.get("noise") is not None:
             raise ValueError("Kriging takes observations with no noise of their own. Leave it out.")
         inputs, values = self._data()
-        batch = torch.broadcast_shapes(X.shape[:-2], Y.shape[:-2], self.batch_shape)
+        batch = np.broadcast_shapes(
+            X.shape[:-2], Y.shape[:-2], self.batch_shape
+        )  # torch's loads SymPy
         inputs, values = (
             torch.cat([old.expand(*batch, -1, -1), new.to(old).expand(*batch, -1, -1)], dim=-2)
             for old, new in ((inputs, X), (values, Y))

@@ -1,5 +1,6 @@
 """How a run ends: its checks, its gap, its status, and the evidence behind "feasible"."""
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -130,3 +131,40 @@ def test_the_gap_of_a_maximised_objective_is_positive_and_covers_the_shortfall()
     result = rego.optimize(problem, simulate, 30, rtol=0.01, seed=0)
     assert result.status == "converged"
     assert 0 <= 3 * 3.0 - 3 * (result.design["wall"] - 0.1) <= result.gap < 0.09
+
+
+WAVE = rego.Problem({"x": (0, 1)}, error=rego.Box({"x": 0.02}), minimize="f")
+
+
+def wave(x):
+    return {"f": 2 + math.sin(9 * x["x"]) - 1.2 * x["x"] ** 2}
+
+
+def test_a_design_whose_worst_cases_the_search_has_simulated_converges_at_once():
+    result = rego.optimize(WAVE, wave, 30, rtol=0.002, seed=1)
+    assert result.status == "converged" and result.verified and result.n_evaluations < 20
+
+
+def test_a_converged_answer_gives_way_to_a_better_one_that_later_data_show():
+    study = rego.Study(WAVE, seed=1)
+    first = study.run(wave, 30, atol=3)
+    for x in 0.5, 0.5197, 0.54, 0.5597, 0.58, 0.2, 0.97:
+        study.add({"x": x}, wave({"x": x}))
+    assert study.result().worst_case["f"].value < 0.7 < first.worst_case["f"].value
+
+
+def test_a_run_that_has_met_its_target_spends_nothing_more_and_overrides_a_later_check():
+    study = rego.Study(PROBLEM, seed=0)
+    first = study.run(simulate, 20, rtol=0.001)
+    assert study.run(simulate, first.n_evaluations + 1, rtol=0.001) == first
+    rego.verify(study, simulate, confidence=0.9999)
+    again = study.run(simulate, 25, rtol=0.001)
+    assert again.status == "converged" and again.gap <= 0.001 * again.worst_case["mass"].value
+
+
+def test_a_discrete_design_exactly_on_its_limit_does_not_hide_a_sound_one():
+    problem = replace(
+        PROBLEM, design={"wall": rego.Integer(1, 8)}, environment={"load": (80, 150)}, error=None
+    )
+    result = rego.optimize(problem, simulate, 12, seed=0)
+    assert result.feasible and result.design["wall"] in (3, 4)

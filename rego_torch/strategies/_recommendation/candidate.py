@@ -9,7 +9,7 @@ from ...surrogates._protocols import believing
 from .._models.fitted import Fitted
 from .._search.incumbent import find_incumbent
 from .._types import Observations
-from .certify import LEAST_MARGIN, OBJECTIVE_KAPPA, certain_width
+from .certify import LEAST_MARGIN, OBJECTIVE_KAPPA, certain_width, strict_on_levels
 
 _EFFORT = Effort(
     designs=128, scenarios=96, refined=1, rounds=4, starts=4, steps=8, tolerance=1e-5, slack=1e-3
@@ -24,7 +24,9 @@ def find_candidate(
 
     def solve(fitted: Fitted, width: float, start: Solution, effort: Effort) -> Solution:
         outputs = fitted.outputs(width, OBJECTIVE_KAPPA, 2 * LEAST_MARGIN)
-        return find_incumbent(outputs, data, effort, start.uncertainties, start.design)
+        return find_incumbent(
+            outputs, data, strict_on_levels(effort, data), start.uncertainties, start.design
+        )
 
     for width in kappa, kappa / 3, 0.0:
         if (found := solve(fitted, width, start, _EFFORT)).feasible:

@@ -1,5 +1,7 @@
 """The default answer: the best design whose limits hold with a stated probability."""
 
+from dataclasses import replace
+
 from scipy import stats
 from torch import Tensor
 
@@ -9,11 +11,13 @@ from .._models.noise import with_safe_limits
 from .._search.incumbent import find_incumbent
 from .._types import Observations, Recommendation
 from .assessment import assess, at_least, degrees_of_freedom, search_hard
+from .coverage import is_thin
 from .verdict import CONFIDENCE, in_view_of_evidence, judge
 
 # A margin, in standard deviations of the data, for when the posterior's own is down to rounding.
 LEAST_MARGIN = 2e-5
 OBJECTIVE_KAPPA = 1.0  # an objective that is merely unexplored should not pass for a good one
+_FOR_FEW = 2.5  # a factor on the margin, so that simulations beside the design can stand for it
 # The probability has the last word on feasibility, so the solver need not be strict.
 _EFFORT = Effort(tolerance=1e-6, slack=1e-3, rounds=10)
 
@@ -30,12 +34,18 @@ def certain_width(fitted: Fitted, data: Observations, confidence: float) -> floa
     return float(stats.t.isf((1 - confidence) / 3, degrees_of_freedom(fitted, data)))
 
 
+def strict_on_levels(effort: Effort, data: Observations) -> Effort:
+    """A discrete design that just misses its margin cannot be nudged, so it gets no slack."""
+    return replace(effort, slack=0.0) if data.space.design.levels else effort
+
+
 def _likely(fitted: Fitted, data: Observations, confidence: float) -> Recommendation:
     kappa, margin = certain_width(fitted, data, confidence), LEAST_MARGIN
+    kappa *= _FOR_FEW if is_thin(data) else 1.0
     answers, start, scenarios = [], None, None
     for _ in range(4):
         outputs = fitted.outputs(kappa, OBJECTIVE_KAPPA, margin)
-        found = find_incumbent(outputs, data, _EFFORT, scenarios, start)
+        found = find_incumbent(outputs, data, strict_on_levels(_EFFORT, data), scenarios, start)
         answers.append(at_least(assess(fitted, data, found.design, 0.0), confidence))
         if answers[-1].estimate.feasible:
             return answers[-1]

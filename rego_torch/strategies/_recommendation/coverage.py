@@ -30,6 +30,7 @@ _OF_MARGIN = 0.1  # of the room between its worst case and its limit
 _ROUNDING = 1e-6
 _EXACT, _ROUGH = 1e-4, 0.06  # mean leave-one-out errors
 _SURE = 0.01  # the deviation of a prediction
+_CLEAR = 12.0  # deviations of margin, since a model of few simulations is often too sure
 # As shares of an input's range.
 _FAILING = 0.05  # a place with two failures this near will fail too
 _BESIDE = 0.1  # a simulation this near to a worst case can stand in for it
@@ -79,6 +80,7 @@ class Coverage:
         is_sure = self._stds < (self._margins / 50).clamp_min(_SURE)
         # The objective has no limit to jump past, so a sure model of it will do.
         as_bad[0] = True
+        is_sure[1:] &= (self._margins > _CLEAR * self._stds)[1:] | (not is_thin(data))
         return self.missing(data.inputs) & ~(as_bad & is_sure)
 
     def is_too_thin(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, Self
 from ..._space.space import as_tensor
 from .._models.fitted import Fitted
 from .._models.noise import with_safe_limits
-from .._types import Estimate, Observations, Recommendation
+from .._types import Observations, Recommendation
 from .coverage import Coverage
 from .gap import find_gap, small_gap
 from .verdict import CONFIDENCE, Verdict, judge
@@ -22,7 +22,7 @@ class Rounds:
         checks: How many simulations it has had.
         sound: The designs that passed, the best last.
         failures: The rounds that have failed since one passed.
-        allowed: The gap that the run would accept.
+        final_at: How many simulations there were when the best one met a run's target.
         near: How many proposals in a row have had little left to gain.
     """
 
@@ -30,7 +30,7 @@ class Rounds:
     checks: int = 0
     sound: list[list[float]] = field(default_factory=list)
     failures: int = 0
-    allowed: float = 0.0
+    final_at: int = 0
     near: int = 0
 
     @classmethod
@@ -56,17 +56,18 @@ def verified_or(
         return search()
     fitted = with_safe_limits(fitted, data)
     verdicts: list[Verdict] = []
-    for design in rounds.designs():
+    is_final = rounds.final_at == len(data.inputs)
+    for design in rounds.sound[-1:] if is_final else rounds.designs():
         point = as_tensor(design, data.space.device)
         verdicts.append(judge(fitted, data, point, confidence or CONFIDENCE))
         if verdicts[-1].verified and design != rounds.candidate:
             break
     if not (feasible := [v for v in verdicts if v.answer.estimate.feasible]):
         return max([search(), *(v.answer for v in verdicts)], key=lambda a: a.probability)
-    much = much_better(data, feasible[0].answer.estimate)
+    much = small_gap(data, feasible[0].answer.estimate) / 2
     answer = min(feasible, key=lambda v: _wary(v.answer) + much * (not v.verified)).answer
     held = replace(answer.estimate, gap=find_gap(fitted, data, answer.estimate).size)
-    if (held.gap or 0.0) > much:
+    if not is_final and (held.gap or 0.0) > much:
         best = (fresh := search()).estimate
         is_better = best.feasible and _wary(fresh) + much < _wary(answer)
         if is_better and not Coverage(fitted, data, best).untested().any():
@@ -77,8 +78,3 @@ def verified_or(
 def _wary(answer: Recommendation) -> float:
     """An objective that is merely unexplored should not pass for a good one."""
     return float(answer.estimate.values[0] + 3 * answer.estimate.stds[0])
-
-
-def much_better(data: Observations, held: Estimate) -> float:
-    """The gain for which a design that is not verified is preferred to one that is."""
-    return max(2 * Rounds.of(data).allowed, small_gap(replace(data, target=None), held) / 2)
