@@ -7,6 +7,7 @@ finds the design sound, that becomes the answer to beat. If not, the models have
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 from torch import Tensor
 
@@ -18,7 +19,7 @@ from ._first_samples import emptiest
 from ._models.fitted import Fitted
 from ._models.noise import with_safe_limits
 from ._recommendation.assessment import FOR_A_PROPOSAL, search_hard
-from ._recommendation.candidate import find_candidate
+from ._recommendation.candidate import find_candidate, needs_another_check
 from ._recommendation.coverage import Coverage
 from ._recommendation.gap import find_gap, small_gap
 from ._recommendation.rounds import Rounds
@@ -28,7 +29,7 @@ from ._types import Estimate, Proposal
 
 _NEGLIGIBLE = 1e-4  # a gain worth no new round, in standard deviations of the data
 # A candidate's margin in deviations: where a failure can be made up for, and where it cannot.
-_BOLD, _LAST_CHANCE = 1.5, 2.5
+_BOLD, _LAST_CHANCE = 1.5, 2.0
 _MORE_CAUTION = 1.5  # a factor on it for each round in a row that has failed
 _SPARE = 16  # one simulation in this many is kept back, should a round fail
 _HOPELESS = 0.3  # a probability that further checks will not mend
@@ -56,6 +57,8 @@ class Finish:
         rounds.near = rounds.near + 1 if is_small else 0
         # The objective's worst case decides no limit, so it waits for the design that is final.
         in_full = data.remaining == 1 or not (closing or data.target)
+        if closing and self._is_overtaken():
+            rounds.candidate = None
         if check := self._resume(closing, in_full) or self._at_target():
             return check
         # A rough gap may be small by chance, but under a target it was worked out with care.
@@ -99,13 +102,27 @@ class Finish:
 
     def _is_closing(self) -> bool:
         """Whether the budget has just room for a round, with some to spare should that fail."""
-        data, best = self._data, self._best
+        data = self._data
         if data.remaining is None:
             return False
         room = data.remaining - len(data.inputs) // _SPARE
-        if room > len(best.values) + 2:
+        return room <= len(self._best.values) + 2 and room <= self._needs
+
+    @cached_property
+    def _needs(self) -> int:
+        """How many checks a round takes."""
+        fitted, data, found = self._fitted, self._data, self._step.incumbent
+        more = needs_another_check(fitted, data, found, self._confidence)
+        return len(Coverage(fitted, data, found).plan(afresh=True)) + more
+
+    def _is_overtaken(self) -> bool:
+        """Whether the checks so far show that the candidate is too cautious, and the budget still
+        has room for one more round but not for the rest of this one first."""
+        rounds, data = self.rounds, self._data
+        if rounds.candidate is None or data.remaining != self._needs or len(data.pending):
             return False
-        return room <= len(Coverage(self._fitted, data, best).plan(afresh=True))
+        gain = self._value(rounds.candidate) - float(self._best.values[0])
+        return self._best.feasible and gain > small_gap(data, self._best) / 2
 
     def _go_on(self, in_full: bool, verdict: Verdict | None = None) -> Proposal | None:
         """The candidate's next check. With none, its round is over, or waits for pending ones."""
@@ -128,7 +145,7 @@ class Finish:
                 return Proposal(design, place)
         if best.feasible:
             value = float(best.values[0] + best.stds[0])
-            is_worse = bool(rounds.sound) and value > self._held_value()
+            is_worse = bool(rounds.sound) and value > self._value(rounds.sound[-1], 1.0)
             rounds.sound.insert(len(rounds.sound) - is_worse, rounds.candidate)
             rounds.sound, rounds.failures = rounds.sound[-_KEPT:], 0
         else:
@@ -150,8 +167,7 @@ class Finish:
                 needed = max(allowed - needed, allowed / 4)
             if incumbent.values[0] >= to_beat or self._gain <= needed:
                 return None
-        needs = len(Coverage(self._fitted, data, incumbent).plan())
-        is_last = not rounds.sound and (data.remaining or math.inf) < 2 * needs - 1
+        is_last = not rounds.sound and (data.remaining or math.inf) <= self._needs
         kappa = (_LAST_CHANCE if is_last else _BOLD) * _MORE_CAUTION ** min(rounds.failures, 4)
         found = find_candidate(self._fitted, data, incumbent, kappa, self._confidence)
         if found is None or found.values[0] >= to_beat:
@@ -179,30 +195,29 @@ class Finish:
         place = Coverage(self._fitted, self._data, self._held).riskiest()
         return None if place is None else Proposal(self._held.design, place)
 
-    @property
-    def _held(self) -> Solution:
-        """The best sound design, with its worst cases."""
-        key = tuple(self.rounds.sound[-1])
-        if key not in self._searched:
-            design = self._tensor(list(key))
-            values, places, _ = search_hard(
-                self._fitted.outputs(), design, self._data, FOR_A_PROPOSAL
-            )
-            found = self._step.incumbent._replace(
-                design=design, values=values, uncertainties=places
-            )
-            self._searched[key] = found
+    def _worst_cases(self, coordinates: list[float]) -> Solution:
+        if (key := tuple(coordinates)) not in self._searched:
+            design, outputs = self._tensor(coordinates), self._fitted.outputs()
+            values, places, _ = search_hard(outputs, design, self._data, FOR_A_PROPOSAL)
+            found = {"design": design, "values": values, "uncertainties": places}
+            self._searched[key] = self._step.incumbent._replace(**found)
         return self._searched[key]
 
-    def _held_value(self, deviations: float = 1.0) -> float:
-        """Its worst objective, taken so many deviations worse."""
-        held = self._fitted.estimate(self._held.design, self._held.uncertainties, True)
-        return float(held.values[0] + deviations * held.stds[0])
+    def _value(self, coordinates: list[float], deviations: float = 0.0) -> float:
+        """A design's worst objective, taken so many deviations worse."""
+        found = self._worst_cases(coordinates)
+        estimate = self._fitted.estimate(found.design, found.uncertainties, True)
+        return float(estimate.values[0] + deviations * estimate.stds[0])
+
+    @property
+    def _held(self) -> Solution:
+        """The best sound design."""
+        return self._worst_cases(self.rounds.sound[-1])
 
     @property
     def _gain(self) -> float:
         """How much better than that design the incumbent is."""
-        return self._held_value(0.0) - float(self._best.values[0])
+        return self._value(self.rounds.sound[-1]) - float(self._best.values[0])
 
     def _tensor(self, design: list[float]) -> Tensor:
         return as_tensor(design, self._data.space.device)

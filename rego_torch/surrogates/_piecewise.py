@@ -28,8 +28,8 @@ class Jump(NamedTuple):
         deviation that comes of not knowing just where the boundary is."""
         (near, near_std), (far, far_std) = (unwarped(model, points) for model in self.branches)
         depth = self.boundary.depth(points)
-        # A boundary between samples cannot have the heavy tails that verdicts allow for.
-        depth = depth * (1 + depth.abs())
+        # The samples hem the boundary in, so its tails are far lighter than a normal's.
+        depth = depth * (1 + depth.square())
         share, size = torch.sigmoid(-2 * depth), depth.abs().clamp_min(1e-6)
         # This falls off slowly, so that a solver feels the boundary from afar.
         doubt = (far - near).abs().minimum(self.span) / 2 * size.tanh() / size

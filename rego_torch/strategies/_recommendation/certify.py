@@ -11,13 +11,14 @@ from .._models.noise import with_safe_limits
 from .._search.incumbent import find_incumbent
 from .._types import Observations, Recommendation
 from .assessment import assess, at_least, degrees_of_freedom, search_hard
-from .coverage import is_thin
+from .coverage import Coverage, is_thin
 from .verdict import CONFIDENCE, in_view_of_evidence, judge
 
 # A margin, in standard deviations of the data, for when the posterior's own is down to rounding.
 LEAST_MARGIN = 2e-5
 OBJECTIVE_KAPPA = 1.0  # an objective that is merely unexplored should not pass for a good one
 _FOR_FEW = 2.5  # a factor on the margin, so that simulations beside the design can stand for it
+_SURPRISES = 1.2
 # The probability has the last word on feasibility, so the solver need not be strict.
 _EFFORT = Effort(tolerance=1e-6, slack=1e-3, rounds=10)
 
@@ -25,7 +26,15 @@ _EFFORT = Effort(tolerance=1e-6, slack=1e-3, rounds=10)
 def certify(fitted: Fitted, data: Observations, confidence: float | None) -> Recommendation:
     """The best design whose limits hold with probability `confidence`, or else the likeliest."""
     confidence, fitted = confidence or CONFIDENCE, with_safe_limits(fitted, data)
-    return in_view_of_evidence(_likely(fitted, data, confidence), data, confidence).answer
+    likely = _likely(fitted, data, confidence)
+    answer = in_view_of_evidence(likely, data, confidence).answer
+    if likely.estimate.feasible and not answer.estimate.feasible:
+        # With a margin for how well they were predicted, simulations beside it may stand in.
+        room = _SURPRISES * Coverage(fitted, data, likely.estimate).surprises()[1:]
+        wary = _likely(replace(fitted, limits=fitted.limits - room), data, confidence)
+        again = judge(fitted, data, wary.estimate.design, confidence).answer
+        return again if again.estimate.feasible else answer
+    return answer
 
 
 def certain_width(fitted: Fitted, data: Observations, confidence: float) -> float:

@@ -80,8 +80,16 @@ class Coverage:
         is_sure = self._stds < (self._margins / 50).clamp_min(_SURE)
         # The objective has no limit to jump past, so a sure model of it will do.
         as_bad[0] = True
-        is_sure[1:] &= (self._margins > _CLEAR * self._stds)[1:] | (not is_thin(data))
+        if is_thin(data):
+            is_sure[1:] &= (self._margins > (_CLEAR * self._stds).maximum(self.surprises()))[1:]
         return self.missing(data.inputs) & ~(as_bad & is_sure)
+
+    def surprises(self) -> Tensor:
+        """For each output, how far the other simulations miss the one nearest to its worst case."""
+        if (checked := predictor_of(self._fitted.model).leave_one_out()) is None:
+            return torch.zeros_like(self._stds)
+        nearest = distances(self._points[: len(self._stds)], self._data.inputs).argmin(-1, True)
+        return checked[0].gather(1, nearest)[:, 0].abs()
 
     def is_too_thin(self) -> bool:
         """Whether the models may well have missed something that breaks a limit."""
