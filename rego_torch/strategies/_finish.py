@@ -199,8 +199,9 @@ class Finish:
         if (key := tuple(coordinates)) not in self._searched:
             design, outputs = self._tensor(coordinates), self._fitted.outputs()
             values, places, _ = search_hard(outputs, design, self._data, FOR_A_PROPOSAL)
-            found = {"design": design, "values": values, "uncertainties": places}
-            self._searched[key] = self._step.incumbent._replace(**found)
+            self._searched[key] = self._step.incumbent._replace(
+                design=design, values=values, uncertainties=places
+            )
         return self._searched[key]
 
     def _value(self, coordinates: list[float], deviations: float = 0.0) -> float:

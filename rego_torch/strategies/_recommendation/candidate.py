@@ -58,9 +58,7 @@ def _once_checked(
     return replace(after, model=believing(after.model, more)), len(more) > 0
 
 
-def _solve(
-    fitted: Fitted, data: Observations, width: float, start: Solution
-) -> Solution:
+def _solve(fitted: Fitted, data: Observations, width: float, start: Solution) -> Solution:
     outputs = fitted.outputs(width, OBJECTIVE_KAPPA, 2 * LEAST_MARGIN)
     effort = strict_on_levels(_EFFORT, data)
     return find_incumbent(outputs, data, effort, start.uncertainties, start.design)

@@ -30,6 +30,7 @@ _OF_MARGIN = 0.1  # of the room between its worst case and its limit
 _ROUNDING = 1e-6
 _EXACT, _ROUGH = 1e-4, 0.06  # mean leave-one-out errors
 _SURE = 0.01  # the deviation of a prediction
+_JUMP_DEVIATIONS = 5.0
 _CLEAR = 12.0  # deviations of margin, since a model of few simulations is often too sure
 # As shares of an input's range.
 _FAILING = 0.05  # a place with two failures this near will fail too
@@ -59,16 +60,20 @@ class Coverage:
         self._margins = torch.cat([lowest.new_zeros(1), -self._highest[1:]])
         variation = self._highest - lowest
         self._allowed = (_OF_VARIATION * variation).maximum(_OF_MARGIN * self._margins) + _ROUNDING
+        # Beside a jump the place to check is the one nearest to it, whatever its mean.
+        self._wariness = torch.zeros_like(lowest[:, None])
+        if isinstance(fitted.model, Piecewise):
+            self._wariness[fitted.model.jumping] = _JUMP_DEVIATIONS
+        self._badness = self._badness_at(self._options)[0] if self._wariness.any() else self._values
 
     def missing(self, inputs: Tensor) -> Tensor:
         """The outputs whose worst case is none of these `n x d` inputs."""
         places, inside = places_in_set(self._data.space, self._design, inputs)
         if not inside.any():
             return torch.ones_like(self._highest, dtype=torch.bool)
-        values = self._outputs(self._design, places[inside][None])
-        # Under noise the worst case is itself known no better than this.
-        doubt = self._outputs.moments(self._design, places[inside][None])[1]
-        return (self._highest - (values + doubt).amax(-1)) > self._allowed
+        # Under noise the worst case is itself known no better than its deviation.
+        badness, stds = self._badness_at(places[inside])
+        return self._badness.amax(-1) - (badness + stds).amax(-1) > self._allowed
 
     def untested(self) -> Tensor:
         """The outputs whose worst case was not simulated, nor one as bad just beside it."""
@@ -105,7 +110,7 @@ class Coverage:
         """
         inputs = torch.cat([self._data.inputs, self._data.pending])
         wanted = torch.cat([self.missing(inputs) | afresh, self._unswept(inputs)])
-        shortfalls = (self._highest[:, None] - self._values) / self._allowed[:, None]
+        shortfalls = (self._badness.amax(-1, True) - self._badness) / self._allowed[:, None]
         # Half the allowance is kept back, since each simulation moves the models.
         covers = torch.cat([shortfalls <= 0.5, self._thirds(self._points)]) & self._available()
         shortfalls = torch.cat([shortfalls, torch.zeros_like(covers[len(shortfalls) :])])
@@ -127,6 +132,11 @@ class Coverage:
         stds = self._outputs.moments(self._design, self._options[None])[1]
         excess = log_expected_excess(self._values, 3 * stds)[1:].amax(0)
         return self._options[excess.masked_fill(~available, -torch.inf).argmax()]
+
+    def _badness_at(self, places: Tensor) -> tuple[Tensor, Tensor]:
+        """The `k x m` values that rank `m` places as worst cases, and their deviations."""
+        stds = self._outputs.moments(self._design, places[None])[1]
+        return self._outputs(self._design, places[None]) + self._wariness * stds, stds
 
     @cached_property
     def _errors(self) -> Tensor:
