@@ -17,7 +17,7 @@ from .verdict import CONFIDENCE, in_view_of_evidence, judge
 # A margin, in standard deviations of the data, for when the posterior's own is down to rounding.
 LEAST_MARGIN = 2e-5
 OBJECTIVE_KAPPA = 1.0  # an objective that is merely unexplored should not pass for a good one
-_FOR_FEW = 2.5  # a factor on the margin, so that simulations beside the design can stand for it
+_FOR_FEW = 2.5  # a factor on the margin, since a model of few simulations is often too sure
 _SURPRISES = 1.2
 # The probability has the last word on feasibility, so the solver need not be strict.
 _EFFORT = Effort(tolerance=1e-6, slack=1e-3, rounds=10)
@@ -40,7 +40,8 @@ def certify(fitted: Fitted, data: Observations, confidence: float | None) -> Rec
 def certain_width(fitted: Fitted, data: Observations, confidence: float) -> float:
     """The margin, in deviations, at which the limits should hold with this probability."""
     # The risk is shared between the few constraints and worst cases that are active.
-    return float(stats.t.isf((1 - confidence) / 3, degrees_of_freedom(fitted, data)))
+    width = float(stats.t.isf((1 - confidence) / 3, degrees_of_freedom(fitted, data)))
+    return width * (_FOR_FEW if is_thin(data) else 1.0)
 
 
 def strict_on_levels(effort: Effort, data: Observations) -> Effort:
@@ -50,7 +51,6 @@ def strict_on_levels(effort: Effort, data: Observations) -> Effort:
 
 def _likely(fitted: Fitted, data: Observations, confidence: float) -> Recommendation:
     kappa, margin = certain_width(fitted, data, confidence), LEAST_MARGIN
-    kappa *= _FOR_FEW if is_thin(data) else 1.0
     answers, start, scenarios = [], None, None
     for _ in range(4):
         outputs = fitted.outputs(kappa, OBJECTIVE_KAPPA, margin)
