@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ._execution.simulation import current_trial_id
 from ._problem.error_sets import Ball, Box, Coupled, Ellipsoid
 from ._problem.problem import Problem
-from ._problem.variables import Choice, Integer, Log
+from ._problem.variables import Category, Choice, Integer, Log
 from ._records.result import Result, WorstCase
 from ._records.trial import Incumbent, Trial
 from ._storage.format import JournalError
@@ -25,6 +25,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Ball",
     "Box",
+    "Category",
     "Choice",
     "Comparison",
     "Coupled",

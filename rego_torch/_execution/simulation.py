@@ -17,7 +17,7 @@ from .._problem.values import checked_outputs
 from .._records.notice import Notice
 from .._records.trial import Trial
 
-Simulator = Callable[[dict[str, float]], Mapping[str, Any]]
+Simulator = Callable[[dict[str, Any]], Mapping[str, Any]]
 
 _LONGEST_REASON = 4000
 _TRIAL: ContextVar[int | None] = ContextVar("trial", default=None)

@@ -1,9 +1,11 @@
 """A problem's outputs, and the ways in which each can be bad."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .problem import Problem
+from .problem import Problem, formulas_of
 
 
 @dataclass(frozen=True)
@@ -13,12 +15,14 @@ class Output:
     Attributes:
         lower, upper: Its limits, or None for an open side.
         noise: The standard deviation of its noise, or None if that is not stated.
+        exact: Whether it is a formula of the inputs alone.
     """
 
     name: str
     lower: float | None
     upper: float | None
     noise: float | None
+    exact: bool = False
 
 
 class Side(NamedTuple):
@@ -39,8 +43,9 @@ class Side(NamedTuple):
 
 def outputs_of(problem: Problem) -> dict[str, Output]:
     """By name, with the objective first."""
+    limits, is_exact = problem.constraints, formulas_of(problem).is_exact
     return {
-        name: Output(name, *problem.constraints.get(name, (None, None)), problem.noise.get(name))
+        name: Output(name, *limits.get(name, (None, None)), problem.noise.get(name), is_exact(name))
         for name in problem.outputs
     }
 
@@ -54,3 +59,26 @@ def sides_of(problem: Problem) -> list[Side]:
             if limit is not None:
                 sides.append(Side(output, sign, limit))
     return sides
+
+
+ROUNDING = 1e-12  # as a share of a limit or an input: a formula this near its limit is on it
+
+
+def broken_formulas(problem: Problem, inputs: Mapping[str, Any]) -> list[str]:
+    """The exact outputs that break a limit at these inputs, or have no value there. No
+    simulation is spent on such inputs."""
+    values, broken = formulas_of(problem).values(inputs), []
+    for side in (side for side in sides_of(problem) if side.output.exact):
+        value = float(values[side.name])
+        if not (math.isfinite(value) and side.holds(value, -rounding_of(problem, side))):
+            broken.append(side.name)
+    return list(dict.fromkeys(broken))
+
+
+def rounding_of(problem: Problem, side: Side) -> float:
+    """How far an exact output may pass its limit through rounding alone, as 5.3 - 3.3 does 2."""
+    if side.limit:
+        return ROUNDING * abs(side.limit)
+    variables = problem.design | problem.environment
+    sizes = [max(map(abs, variables[name])) for name in formulas_of(problem).roots[side.name]]
+    return ROUNDING * min([1.0, *sizes])

@@ -7,11 +7,14 @@ from typing import Any
 
 from .checks import as_finite, as_float, as_name, as_named, as_pair, as_range, brief, suggest
 from .error_sets import AffineImage, ErrorSet, image_of
-from .variables import Choice, Variable, as_variable, centre
+from .formulas import MAX_FORMULAS, Formulas, parsed
+from .steps import multiples
+from .variables import Category, Choice, Variable, as_variable, centre
 
 MAX_VARIABLES = 100
 MAX_CONSTRAINTS = 50
 MAX_ERROR_SETS = 100
+_LONGEST_UNIT = 40
 
 Bounds = tuple[float, float]
 Limits = tuple[float | None, float | None]
@@ -26,7 +29,7 @@ class Problem:
 
     Args:
         design: The variables to choose, by name. Each is a (lower, upper) pair, a `Log`, an
-            `Integer` or a `Choice`. Equal bounds fix a variable.
+            `Integer`, a `Choice` or a `Category`. Equal bounds fix a variable.
         environment: The conditions that vary and cannot be chosen, in the same form.
         error: How far a part as built may be from its design: an error set, or a list of
             independent ones, which add. The simulator gets the design plus an error, so it sees
@@ -36,6 +39,11 @@ class Problem:
         constraints: (lower, upper) limits on outputs, with None for an open side.
         noise: The standard deviation of an output's noise, where it is known. 0 turns its
             detection off. Worst cases are those of the underlying function.
+        formulas: Outputs that need no simulator, as text such as "outer - inner". One of the
+            inputs alone is exact, and no simulation goes to an input that breaks a limit on it.
+            One that also names simulated outputs is worked out after each simulation.
+        steps: For design variables, the step of which the answer must be a multiple.
+        units: Labels for variables and outputs, such as "mm". Nothing is converted.
 
     Raises:
         ValueError: If an argument is malformed, or names a variable or output that is not there.
@@ -62,6 +70,9 @@ class Problem:
     maximize: str | None
     constraints: dict[str, Limits]
     noise: dict[str, float]
+    formulas: dict[str, str]
+    steps: dict[str, float]
+    units: dict[str, str]
 
     def __init__(
         self,
@@ -73,6 +84,9 @@ class Problem:
         maximize: str | None = None,
         constraints: Mapping[str, Limits] | None = None,
         noise: Mapping[str, float] | None = None,
+        formulas: Mapping[str, str] | None = None,
+        steps: Mapping[str, float] | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         design = as_named(design, "`design`")
         environment = as_named({} if environment is None else environment, "`environment`")
@@ -97,20 +111,21 @@ class Problem:
         self.constraints = {name: _limits(v, name) for name, v in constraints.items()}
         self.error = _error_sets(error)
         self._check_errors()
-        self.noise = {}
-        for name, std in as_named({} if noise is None else noise, "`noise`").items():
-            if name not in self.outputs:
-                raise ValueError(
-                    f"`noise` names {name!r}, which is no output. {suggest(name, self.outputs)}"
-                )
-            self.noise[name] = as_finite(std, f"The noise of {name!r}")
-            if self.noise[name] < 0:
-                raise ValueError(f"The noise of {name!r} is {std}. Give a deviation of 0 or more.")
+        self.formulas = as_named({} if formulas is None else formulas, "`formulas`")
+        self._check_formulas()
+        noise = _about(noise, "`noise`", self.outputs, "output")
+        self.noise = {name: self._noise(name, std) for name, std in noise.items()}
+        steps = _about(steps, "`steps`", list(self.design), "design variable")
+        self.steps = {name: self._step(name, step) for name, step in steps.items()}
+        roots = (root for roots in formulas_of(self).roots.values() for root in roots)
+        named = list(dict.fromkeys([*self.inputs, *self.outputs, *self.formulas, *roots]))
+        units = _about(units, "`units`", named, "variable or output")
+        self.units = {name: _unit(name, unit) for name, unit in units.items()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An older pickle, or a problem that was edited in place, holds plain tuples.
         variables = {key: _variables(state[key], key) for key in ("design", "environment")}
-        vars(self).update(state | variables)
+        vars(self).update({"formulas": {}, "steps": {}, "units": {}} | state | variables)
 
     @property
     def objective(self) -> str:
@@ -124,20 +139,49 @@ class Problem:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """The names that the simulator must return, the objective first."""
+        """The objective, then the limited outputs. The simulator returns all but the formulas."""
         return tuple(dict.fromkeys([self.objective, *self.constraints]))
 
     def nominal(self) -> "Problem":
-        """Return this problem with no error, and each environment variable fixed at its centre."""
-        environment = _variables(self.environment, "environment")
+        """Return this problem with no error, and each environment variable fixed at its centre.
+
+        A category has no centre, and is fixed at the first of its sorted names.
+        """
+        environment = {
+            name: (Category if variable.names else Choice)([centre(variable)])
+            for name, variable in _variables(self.environment, "environment").items()
+        }
         return Problem(
             self.design,
-            environment={name: Choice([centre(v)]) for name, v in environment.items()},
+            environment=environment,
             minimize=self.minimize,
             maximize=self.maximize,
             constraints=self.constraints,
             noise=self.noise,
+            formulas=self.formulas,
+            steps=self.steps,
+            units=self.units,
         )
+
+    def _check_formulas(self) -> None:
+        _refuse_beyond(len(self.formulas), MAX_FORMULAS, "formulas")
+        for name in (name for name in self.formulas if name in (*self.inputs, "pi")):
+            raise ValueError(f"The name of the formula {name!r} is already in use. Rename it.")
+        formulas = Formulas(self.formulas, self.inputs)
+        formulas.check_names(self.design | self.environment, self.outputs)
+
+    def _noise(self, name: str, value: Any) -> float:
+        if (std := as_finite(value, f"The noise of {name!r}")) < 0:
+            raise ValueError(f"The noise of {name!r} is {value}. Give a deviation of 0 or more.")
+        if std and formulas_of(self).is_exact(name):
+            raise ValueError(f"`noise` names {name!r}, which is an exact formula. Leave it out.")
+        return std
+
+    def _step(self, name: str, value: Any) -> float:
+        if (step := as_finite(value, f"The step of {name!r}")) <= 0:
+            raise ValueError(f"The step of {name!r} is {value}. Give a positive number.")
+        multiples(self.design[name], step, name)
+        return step
 
     def _check_errors(self) -> None:
         for error, image in zip(self.error, error_images(self), strict=True):
@@ -148,6 +192,11 @@ class Problem:
                 raise ValueError(
                     f"The {type(error).__name__} error names {name!r}, which is not a design "
                     f"variable. {cure}"
+                )
+            for name in (name for axis in image.axes for name in axis if self.design[name].names):
+                raise ValueError(
+                    f"The {type(error).__name__} error names {name!r}, which is a category and "
+                    "can have no error. Leave it out."
                 )
         for name, bounds in input_bounds(self).items():
             as_range(bounds, f"{name!r} with its error")
@@ -160,7 +209,22 @@ class Problem:
 
 def error_images(problem: Problem) -> list[AffineImage]:
     """Each of the problem's error sets, as the image of a unit box or ball."""
-    return [image_of(error, list(problem.design)) for error in problem.error]
+    numbers = [name for name, variable in problem.design.items() if not names_of(variable)]
+    return [image_of(error, numbers) for error in problem.error]
+
+
+def names_of(variable: Any) -> tuple[str, ...]:
+    """A category's names. A problem that was edited in place may hold plain tuples."""
+    return getattr(variable, "names", ())
+
+
+def formulas_of(problem: Problem) -> Formulas:
+    return parsed(tuple(problem.formulas.items()), problem.inputs)
+
+
+def simulated_outputs(problem: Problem) -> tuple[str, ...]:
+    """The names that the simulator must return."""
+    return formulas_of(problem).simulated(problem.outputs)
 
 
 def input_bounds(problem: Problem) -> dict[str, Bounds]:
@@ -182,6 +246,23 @@ def input_bounds(problem: Problem) -> dict[str, Bounds]:
 
 def _variables(given: Mapping[str, Any], what: str) -> dict[str, Variable]:
     return {name: as_variable(value, f"{what}[{name!r}]") for name, value in given.items()}
+
+
+def _about(given: Any, what: str, known: Sequence[str], kind: str) -> dict[str, Any]:
+    """An argument that says something of some of the `known` names."""
+    named = as_named({} if given is None else given, what)
+    for name in (name for name in named if name not in known):
+        raise ValueError(f"{what} names {name!r}, which is no {kind}. {suggest(name, known)}")
+    return named
+
+
+def _unit(name: str, unit: Any) -> str:
+    if not isinstance(unit, str) or len(unit) > _LONGEST_UNIT or set(unit) & set("\n\r"):
+        raise ValueError(
+            f'The unit of {name!r} is {brief(unit)}. Give a label such as "mm", of at most '
+            f"{_LONGEST_UNIT} characters on one line."
+        )
+    return unit.strip()
 
 
 def _refuse_beyond(count: int, limit: int, what: str) -> None:

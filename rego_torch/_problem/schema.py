@@ -6,10 +6,15 @@ from typing import Any
 from .checks import brief
 from .error_sets import Ball, Box, Coupled, Ellipsoid
 from .problem import Problem
-from .variables import Choice, Integer, Log
+from .variables import Category, Choice, Integer, Log
 
 SETS: dict[str, Any] = {"box": Box, "ball": Ball, "ellipsoid": Ellipsoid, "coupled": Coupled}
-_VARIABLES: dict[str, Any] = {"log": Log, "integer": Integer, "choice": Choice}
+_VARIABLES: dict[str, Any] = {
+    "log": Log,
+    "integer": Integer,
+    "choice": Choice,
+    "category": Category,
+}
 _KINDS = {kind: name for name, kind in (SETS | _VARIABLES).items()}
 
 
@@ -20,7 +25,8 @@ def describe(problem: Problem) -> dict[str, Any]:
         kind = _KINDS.get(type(bounds))
         return {"kind": kind, "arguments": bounds.__getnewargs__()} if kind else bounds
 
-    data = dict(vars(problem))
+    optional = "formulas", "steps", "units"
+    data = {key: value for key, value in vars(problem).items() if value or key not in optional}
     data["error"] = [{"kind": _KINDS[type(error)], **vars(error)} for error in problem.error]
     for key in ("design", "environment"):
         data[key] = {name: variable(bounds) for name, bounds in data[key].items()}
@@ -43,13 +49,23 @@ def rebuild(stored: Mapping[str, Any]) -> Problem:
     return Problem(**data)
 
 
-def difference(stored: Problem, given: Problem) -> str | None:
-    """The first way in which two problems differ."""
+def differences(stored: Problem, given: Problem) -> list[str]:
+    """Each way in which two problems differ, in words."""
+    found = []
     for key, old in vars(stored).items():
         new = vars(given)[key]
-        if old != new:
-            if isinstance(old, dict):
-                name = next(name for name in old | new if old.get(name) != new.get(name))
-                key, old, new = f"{key}.{name}", old.get(name), new.get(name)
-            return f"{key} was {brief(old, 300)} and is now {brief(new, 300)}"
-    return None
+        parts = {key: (old, new)}
+        if isinstance(old, dict):
+            parts = {f"{key}.{name}": (old.get(name), new.get(name)) for name in old | new}
+        for part, pair in parts.items():
+            if pair[0] != pair[1]:
+                was, now = (
+                    "not given" if value in (None, ()) else brief(value, 300) for value in pair
+                )
+                found.append(f"{part} was {was} and is now {now}")
+    return found
+
+
+def difference(stored: Problem, given: Problem) -> str | None:
+    """The first way in which two problems differ."""
+    return next(iter(differences(stored, given)), None)

@@ -9,37 +9,55 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import as_finite, as_float, as_named, brief, suggest
-from .problem import Bounds, Problem, input_bounds
+from .problem import Bounds, Problem, formulas_of, input_bounds, names_of, simulated_outputs
 from .variables import Variable
 
 
-def checked_inputs(problem: Problem, inputs: Any) -> dict[str, float]:
-    """One simulation's inputs as finite floats, with any fixed ones filled in."""
+def checked_inputs(problem: Problem, inputs: Any, any_name: bool = False) -> dict[str, Any]:
+    """One simulation's inputs as finite floats and names, with any fixed ones filled in. With
+    `any_name`, a category may have a name that is not on its list."""
     if not isinstance(inputs, Mapping):
         raise ValueError(f"The inputs are {brief(inputs)}. Give a dict of numbers by name.")
     bounds = input_bounds(problem)
     for name in (name for name in inputs if name not in bounds):
         raise ValueError(f"The problem has no input named {name!r}. {suggest(name, bounds)}")
-    checked = {}
+    checked: dict[str, Any] = {}
     for name, (lower, upper) in bounds.items():
         if name not in inputs and lower < upper:
             raise ValueError(f"The input {name!r} is missing. Give all of {brief(list(bounds))}.")
-        checked[name] = as_finite(inputs.get(name, lower), f"The input {name!r}")
+        what = f"The input {name!r}"
+        if names := names_of((problem.design | problem.environment)[name]):
+            value = inputs.get(name, names[0])
+            is_taken = any_name and isinstance(value, str)
+            checked[name] = value if is_taken else as_category(value, names, what)
+        else:
+            checked[name] = as_finite(inputs.get(name, lower), what)
     return checked
 
 
-def checked_design(problem: Problem, design: Any) -> dict[str, float]:
+def as_category(value: Any, names: tuple[str, ...], what: str) -> str:
+    if not (isinstance(value, str) and value in names):
+        raise ValueError(
+            f"{what} is {brief(value)}, which is not on its list. {suggest(value, names)}"
+        )
+    return str(value)
+
+
+def checked_design(problem: Problem, design: Any, what: str = "design") -> dict[str, Any]:
     """A design whose every value its variable can take, with any fixed ones filled in."""
-    checked = {}
-    for name in (name for name in as_named(design, "`design`") if name not in problem.design):
+    checked: dict[str, Any] = {}
+    for name in (name for name in as_named(design, f"`{what}`") if name not in problem.design):
         raise ValueError(f"There is no design variable {name!r}. {suggest(name, problem.design)}")
     for name, variable in problem.design.items():
         if name not in design and variable.lower < variable.upper:
-            raise ValueError(f"The design lacks {name!r}. Give all of {brief([*problem.design])}.")
-        value = as_finite(design.get(name, variable.lower), f"The design's {name!r}")
+            raise ValueError(f"The {what} lacks {name!r}. Give all of {brief([*problem.design])}.")
+        if names := variable.names:
+            checked[name] = as_category(design.get(name, names[0]), names, f"The {what}'s {name!r}")
+            continue
+        value = as_finite(design.get(name, variable.lower), f"The {what}'s {name!r}")
         if value not in variable:
             raise ValueError(
-                f"The design's {name!r} is {value}. Give a value in {brief(variable)}."
+                f"The {what}'s {name!r} is {value}. Give a value in {brief(variable)}."
             )
         # A level keeps its own type, so that a simulator gets an int where the problem has one.
         levels, key = variable.levels, int(value) if value.is_integer() else value
@@ -49,19 +67,34 @@ def checked_design(problem: Problem, design: Any) -> dict[str, float]:
 
 def checked_outputs(problem: Problem, outputs: Any) -> tuple[dict[str, Any], str | None]:
     """The outputs as plain data, and the reason why they make a failed trial, if they do."""
-    wanted = brief(list(problem.outputs))
+    needed = simulated_outputs(problem)
+    wanted = brief(list(needed))
     if not isinstance(outputs, Mapping):
         raise ValueError(f"The outputs are {brief(outputs)}. Return a dict that holds {wanted}.")
     checked = {str(name): _plain(value) for name, value in outputs.items()}
-    for name in problem.outputs:
+    for name in needed:
         if name not in outputs:
             raise ValueError(
                 f"The output {name!r} is missing from {brief(checked, 300)}. "
                 f"Return all of {wanted}."
             )
         checked[name] = as_float(outputs[name], f"The output {name!r}")
-    bad = [f"{n!r} is {checked[n]}" for n in problem.outputs if not math.isfinite(checked[n])]
+    bad = [f"{n!r} is {checked[n]}" for n in needed if not math.isfinite(checked[n])]
     return checked, f"the output {', '.join(bad)}" if bad else None
+
+
+def with_formulas(
+    problem: Problem, inputs: Mapping[str, Any], outputs: Mapping[str, Any]
+) -> dict[str, Any]:
+    """A simulation's outputs, with every formula that can be worked out from them."""
+    numbers = {name: float(value) for name, value in outputs.items() if is_number(value)}
+    found = formulas_of(problem).values(numbers | dict(inputs))
+    return {**outputs, **{name: float(value) for name, value in found.items()}}
+
+
+def is_number(value: Any) -> bool:
+    """Whether a recorded output is a float, or an int that fits in one."""
+    return type(value) is float or (type(value) is int and abs(value) < 10**308)
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
@@ -86,7 +119,7 @@ def checked_rows(
     what: str,
     known: Mapping[str, Variable],
     bounds: Mapping[str, Bounds],
-) -> tuple[tuple[int, ...], list[dict[str, float]]]:
+) -> tuple[tuple[int, ...], list[dict[str, Any]]]:
     """Check arrays by name, and return their broadcast shape and one dict for each element.
 
     Args:
@@ -98,6 +131,11 @@ def checked_rows(
     for name, values in as_named(arrays, what).items():
         if name not in known:
             raise ValueError(f"{what} cannot hold {name!r}. {suggest(name, known)}")
+        if names := known[name].names:
+            columns[name] = np.asarray(values, dtype=object)
+            for value in columns[name].ravel().tolist() or [values]:
+                as_category(value, names, f"{what}[{name!r}]")
+            continue
         try:
             columns[name] = np.asarray(values, dtype=float)
         except (TypeError, ValueError):

@@ -1,15 +1,16 @@
 """The kinds of variable. Each is a tuple of its bounds, so it unpacks to (lower, upper).
 
-Other code asks a variable for `lower`, `upper`, `levels` and `logarithmic`, and never for its
-class. A new kind is a subclass of `Variable`, with a line in `schema.py` to name it in journals.
+Other code asks a variable for `lower`, `upper`, `levels`, `names` and `logarithmic`, and never for
+its class. A new kind is a subclass of `Variable`, with a line in `schema.py` for journals.
 """
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
 
-from .checks import as_finite, as_range, brief
+from .checks import as_finite, as_name, as_range, brief
 
 MAX_CHOICES = 1000
+MAX_CATEGORIES = 30
 MAX_INTEGERS = 1_000_000
 
 
@@ -29,6 +30,11 @@ class Variable(tuple[float, float]):
     @property
     def levels(self) -> Sequence[float]:
         """The allowed values in rising order. Empty for a continuous variable."""
+        return ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of a category, sorted. Empty for a variable that is a number."""
         return ()
 
     @property
@@ -162,6 +168,11 @@ class Choice(Variable):
             )
         numbers = set()
         for value in values:
+            if isinstance(value, str):
+                raise ValueError(
+                    f"A Choice holds {brief(value)}, which is not a number. For names, such as "
+                    "materials, use a Category."
+                )
             number = as_finite(value, "A value of a Choice")
             whole = isinstance(value.item() if hasattr(value, "item") else value, int)
             numbers.add(int(number) if whole else number)
@@ -178,13 +189,71 @@ class Choice(Variable):
         return (list(self.values),)
 
 
+class Category(Variable):
+    """A variable that takes one of a list of names, such as materials. The names have no order.
+
+    The simulator gets the name. As a tuple, it is the first and the last index into `names`.
+
+    Args:
+        values: From 1 to 30 names. The attribute holds them sorted, with no repeats.
+
+    Raises:
+        ValueError: If `values` is not such a list.
+
+    Example:
+        >>> metal = Category(["steel", "brass"])
+        >>> "steel" in metal, metal == Category(["brass", "steel"])
+        (True, True)
+    """
+
+    values: tuple[str, ...]
+
+    def __new__(cls, values: Collection[str]) -> Self:
+        listed = isinstance(values, Collection) and not isinstance(values, str | bytes)
+        if not listed or not 0 < len(values) <= MAX_CATEGORIES:
+            raise ValueError(
+                f"A Category is {brief(values)}. Give a list of 1 to {MAX_CATEGORIES} names."
+            )
+        for value in (value for value in values if not isinstance(value, str)):
+            raise ValueError(
+                f"A Category holds {brief(value)}, which is not a name. For numbers, use a Choice."
+            )
+        names = tuple(sorted({str(as_name(value, "A name in a Category")) for value in values}))
+        category = super().__new__(cls, (0, len(names) - 1))
+        category.values = names
+        return category
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The same as `values`."""
+        return self.values
+
+    @property
+    def levels(self) -> Sequence[float]:
+        """The indices into `names`."""
+        return range(len(self.values))
+
+    def __contains__(self, value: object) -> bool:
+        return isinstance(value, str) and value in self.values
+
+    def __getnewargs__(self) -> tuple:
+        return (list(self.values),)
+
+
 def as_variable(value: Any, what: str) -> Variable:
     """A variable as it is, or a checked pair of bounds as a `Range`."""
+    if isinstance(value, list | tuple) and value and all(isinstance(v, str) for v in value):
+        raise ValueError(
+            f"{what} is {brief(value)}. Give (lower, upper) as numbers, or names in a Category."
+        )
     return value if isinstance(value, Variable) else Range(as_range(value, what))
 
 
-def centre(variable: Variable) -> float:
-    """The middle of a variable on its own scale, or the level nearest to that."""
+def centre(variable: Variable) -> Any:
+    """The middle of a variable on its own scale, or the level nearest to that. A category has no
+    middle, and gives its first name."""
+    if variable.names:
+        return variable.names[0]
     lower, upper = variable
     middle = (lower * upper) ** 0.5 if variable.logarithmic else lower + (upper - lower) / 2
     return min(variable.levels or [middle], key=lambda value: abs(value - middle))

@@ -3,9 +3,10 @@
 import math
 import re
 import textwrap
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 from .._problem.problem import Limits
 
@@ -42,7 +43,7 @@ class WorstCase:
 
     value: float
     std: float
-    inputs: dict[str, float]
+    inputs: dict[str, Any]
     limit: float | None = None
     margin: float | None = None
 
@@ -67,9 +68,10 @@ class Result:
         stopped: Why the run stopped, or None if the result was asked for between runs.
         interrupted: Whether Ctrl-C or SIGTERM stopped it.
         warnings: What to know before trusting the design.
+        start: The same verdict on the starting design, or None if there is none.
     """
 
-    design: dict[str, float]
+    design: dict[str, Any]
     worst_case: dict[str, WorstCase]
     limits: dict[str, WorstCase]
     feasible: bool
@@ -82,26 +84,49 @@ class Result:
     stopped: str | None = None
     interrupted: bool = False
     warnings: tuple[str, ...]
+    start: "Result | None" = None
     _minimized: bool
     _constraints: dict[str, Limits]
     _searched: bool  # False for the verdict on one given design
+    _units: dict[str, str] = field(default_factory=dict)
+    _rounding: str | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_units": {}} | state)  # an older pickle has none
+
+    @property
+    def improvement(self) -> float | None:
+        """How much better the worst objective is than the starting design's, in its own units.
+        It is negative if it is worse, and None if there is no starting design."""
+        if self.start is None:
+            return None
+        change = objective_of(self.start).value - objective_of(self).value
+        return change if self._minimized else -change
 
     def __repr__(self) -> str:
         goal = "minimised" if self._minimized else "maximised"
         objective, worst = next(iter(self.worst_case.items()))
-        rows = [("output", "worst case", "std", "limit", "margin")]
-        rows.append((objective, f"{worst.value:.6g}", f"{worst.std:.2g}", goal, ""))
+        rows: list[Sequence[str]] = [("output", "worst case", "std", "limit", "margin")]
+        rows.append((self._label(objective), f"{worst.value:.6g}", f"{worst.std:.2g}", goal, ""))
         for name, worst in self.limits.items():
             sign = "<=" if worst.limit == self._constraints[name][1] else ">="
             limit, margin = f"{sign} {worst.limit:.6g}", f"{worst.margin:.3g}"
-            rows.append((name, f"{worst.value:.6g}", f"{worst.std:.2g}", limit, margin))
-        design = [("design", "value"), *((n, f"{v:.8g}") for n, v in self.design.items())]
+            rows.append(
+                (self._label(name), f"{worst.value:.6g}", f"{worst.std:.2g}", limit, margin)
+            )
+        columns = [self, self.start] if self.start else [self]
+        design: list[Sequence[str]] = [("design", "value", "start")[: 1 + len(columns)]]
+        design += [(self._label(n), *(shown(r.design[n], 8) for r in columns)) for n in self.design]
         count = f"{self.n_evaluations} simulations"
         count += f" ({self.n_failed} failed)" if self.n_failed else ""
         end = f"Stopped after {count}: {self.stopped}." if self.stopped else f"{count} so far."
         notes = [_wrapped(f"Warning: {text}") for text in self.warnings]
-        closing = [*self._assurance(), end, *notes]
+        asides = [_wrapped(text) for text in (compared_with_start(self), self._rounding) if text]
+        closing = [*self._assurance(), *asides, end, *notes]
         return "\n".join([self._verdict(), "", table(design), "", table(rows), "", *closing])
+
+    def _label(self, name: str) -> str:
+        return labelled(name, self._units)
 
     def _assurance(self) -> list[str]:
         lines = ["Verified: its worst cases were simulated."] if self.verified else []
@@ -133,6 +158,44 @@ def _wrapped(text: str) -> str:
     return lines.replace("\0", " ")
 
 
+def shown(value: Any, digits: int = 6, unit: str = "") -> str:
+    """A number to so many digits with any unit, or a category's name."""
+    return value if isinstance(value, str) else f"{value:.{digits}g} {unit}".rstrip()
+
+
+def labelled(name: str, units: Mapping[str, str]) -> str:
+    """A name as the heading of a row, a column or an axis."""
+    return f"{name} ({units[name]})" if units.get(name) else name
+
+
+def objective_of(result: Result) -> WorstCase:
+    return next(iter(result.worst_case.values()))
+
+
+def _objective_unit(result: Result) -> str:
+    return result._units.get(next(iter(result.worst_case)), "")  # noqa: SLF001 - its own module
+
+
+def compared_with_start(result: Result) -> str | None:
+    """In words: how much better the design is than the starting one, and whether that holds."""
+    if (start := result.start) is None or (gain := result.improvement) is None:
+        return None
+    name, unit, old = next(iter(result.worst_case)), _objective_unit(result), objective_of(start)
+    if start.design == result.design:
+        return "This is the starting design: no better one is shown to be feasible."
+    share = f" ({100 * abs(gain / old.value):.3g}%)" if old.value else ""
+    change = f"{shown(abs(gain), 3, unit)}{share} {'better' if gain >= 0 else 'worse'}"
+    text = f"Its worst {name} is {change} than the starting design's {shown(old.value, 6, unit)}."
+    if not start.limits:
+        return text
+    verdict = f"is not shown to hold (probability {stated(start.probability)})"
+    if start.feasible:
+        verdict = "holds in the worst case"
+    elif broken := broken_limits(start):
+        verdict = f"breaks the limit on {', '.join(broken)} in the worst case"
+    return f"{text} The starting design {verdict}."
+
+
 def broken_limits(result: Result) -> list[str]:
     """The outputs whose predicted worst case is beyond a limit."""
     return [name for name, worst in result.limits.items() if (worst.margin or 0.0) < 0]
@@ -149,7 +212,7 @@ def stated(probability: float) -> str:
 def stated_gap(result: Result) -> str:
     """The gap as text, with its share of the objective where that says anything."""
     size = abs(next(iter(result.worst_case.values())).value)
-    return f"{result.gap:.2g}" + (
+    return shown(result.gap, 2, _objective_unit(result)) + (
         f" ({100 * result.gap / size:.2g}%)" if result.gap < 0.995 * size else ""
     )
 

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .._problem.problem import Problem
+from .._problem.problem import Problem, simulated_outputs
 from .trial import Trial
 
 # How many decades a stand-in lies above every ordinary value. The more that a number looks made
@@ -22,7 +22,7 @@ def stand_ins(problem: Problem, trials: Sequence[Trial]) -> dict[int, tuple[str,
     """By id, the successful trials that hold a stand-in, each with its output's name and value."""
     done = [trial for trial in trials if trial.status == "done"]
     found: dict[int, tuple[str, float]] = {}
-    for name in problem.outputs:
+    for name in simulated_outputs(problem):
         values = {trial.id: (trial.outputs or {})[name] for trial in done}
         if max(map(abs, values.values()), default=0.0) < _SMALLEST:
             continue

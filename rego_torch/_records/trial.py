@@ -1,10 +1,12 @@
 """What was observed: trials, and which of them the models can use."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from .._problem.problem import Problem, input_bounds
+from .._problem.problem import Bounds, Problem, input_bounds, names_of
+from .._problem.values import is_number, with_formulas
 
 FINISHED = ("done", "failed")
 FAILURES_OF_A_BUG = 10  # this many in a row are a fault, and not a region that fails
@@ -23,7 +25,7 @@ class Incumbent:
         gap: A quick estimate of the result's `gap` at that moment, or None if there was none.
     """
 
-    design: dict[str, float]
+    design: dict[str, Any]
     value: float
     std: float
     feasible: bool
@@ -39,7 +41,7 @@ class Trial:
         id: Its place in the study, from 0.
         inputs: What the simulator gets: the design plus an error, and the environment.
         status: "pending", "done", "failed" or "discarded".
-        outputs: All that the simulator returned, once it has.
+        outputs: All that the simulator returned, once it has, and the problem's formulas.
         reason: Why it failed, or why it was discarded.
         source: What made it: "ask", "run" or "added". `verify` and `estimate_yield` make a
             "check" of the result's design, and a "probe" of any other.
@@ -49,12 +51,12 @@ class Trial:
     """
 
     id: int
-    inputs: dict[str, float]
+    inputs: dict[str, Any]
     status: Literal["pending", "done", "failed", "discarded"] = "pending"
     outputs: dict[str, Any] | None = None
     reason: str | None = None
     source: Literal["ask", "run", "added", "check", "probe"] = "ask"
-    design: dict[str, float] | None = None
+    design: dict[str, Any] | None = None
     incumbent: Incumbent | None = None
     predicted: dict[str, list[float]] | None = None
 
@@ -64,6 +66,19 @@ def finished(trial: Trial, outputs: dict[str, Any] | None, reason: str | None) -
     if reason is None:
         return replace(trial, status="done", outputs=outputs)
     return replace(trial, status="failed", outputs=outputs, reason=reason)
+
+
+def completed(problem: Problem, trial: Trial) -> Trial:
+    """A recorded trial as this problem sees it: with its formulas, and as failed if an output that
+    the problem uses has no value."""
+    if trial.outputs is None or trial.status == "failed":
+        return trial
+    outputs = with_formulas(problem, trial.inputs, trial.outputs)
+    values: dict[str, Any] = {name: outputs.get(name) for name in problem.outputs}
+    bad = [f"{n!r} is {v}" for n, v in values.items() if not (is_number(v) and math.isfinite(v))]
+    if bad and trial.status == "done":
+        return finished(trial, outputs, f"the output {', '.join(bad)}")
+    return replace(trial, outputs=outputs)
 
 
 def discarded(trial: Trial, reason: str) -> Trial:
@@ -90,13 +105,19 @@ def without_bugs(trials: Sequence[Trial]) -> list[Trial]:
     return [trial for trial in trials if trial.id not in bugs]
 
 
-def outside(problem: Problem, inputs: Mapping[str, float]) -> str | None:
+def outside(
+    problem: Problem, inputs: Mapping[str, Any], bounds: Mapping[str, Bounds] | None = None
+) -> str | None:
     """Why the models cannot use a simulation at these inputs, or None if they can.
 
     One that lies a little beyond a range still tells them about its edge.
     """
     variables = problem.design | problem.environment
-    for name, (lower, upper) in input_bounds(problem).items():
+    for name, (lower, upper) in (bounds or input_bounds(problem)).items():
+        if names := names_of(variables[name]):
+            if inputs[name] in names:
+                continue
+            return f"{name!r} is {inputs[name]!r}, which is not on the problem's list"
         room = (upper - lower) or 1e-9 * abs(upper)
         least = lower / 2 if variables[name].logarithmic else lower - room
         if not least <= inputs[name] <= upper + room:
@@ -106,5 +127,6 @@ def outside(problem: Problem, inputs: Mapping[str, float]) -> str | None:
 
 
 def within_reach(problem: Problem, trials: Sequence[Trial]) -> list[Trial]:
-    """The trials that the models can use: all but the added ones that lie far out of bounds."""
-    return [trial for trial in trials if trial.design or not outside(problem, trial.inputs)]
+    """The trials that the models can use: all but those that lie far out of bounds."""
+    bounds = input_bounds(problem)
+    return [trial for trial in trials if not outside(problem, trial.inputs, bounds)]

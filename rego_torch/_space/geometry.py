@@ -49,6 +49,10 @@ def _invert(
     points = targets.new_zeros(len(targets), region.dim)
     for _ in range(8 if curved else 1):
         points = region.project(points + (targets - forward(points)) @ inverse)
+    for i in region.unordered:  # no slope leads from one name to another, so each is tried
+        options = points.repeat(len(region.levels[i]), 1, 1)
+        options[..., i] = region.levels[i][:, None]
+        points[:, i] = region.levels[i][(forward(options) - targets).square().sum(-1).argmin(0)]
     return points
 
 

@@ -1,10 +1,12 @@
 """Which simulator inputs vary, how errors move them, and their values at given coordinates."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from .._problem.problem import Problem, error_images, input_bounds
+from .._problem.steps import multiples
 from .._problem.variables import as_variable
 
 
@@ -15,7 +17,9 @@ class Layout:
         nominal: The `2 x inputs` bounds before any error.
         built: The same with the errors added.
         free, conditions: The columns of the design and environment variables that have a range.
-        varied: The columns that a range or an error moves. These are the models' inputs.
+        varied: The columns that a range or an error moves.
+        sources: The column that each model input comes from. A category gives one for each of its
+            names, which is 1 or 0. Everywhere else it is the index of its name.
         centres, axes: An error is `centres + u @ axes`. Row 0 of each is absolute, and row 1 is
             relative to the nominal value.
         balls: The groups of error coordinates that lie in a unit ball.
@@ -36,7 +40,13 @@ class Layout:
         if len(self.varied) == 0:
             raise ValueError("Every variable is fixed by equal bounds. Give one of them a range.")
 
+        self.sources = [i for i in self.varied.tolist() for _ in self.variables[i].names or [0]]
+
         names = problem.inputs
+        self._stepped = {
+            names.index(name): multiples(self.variables[names.index(name)], step, name)
+            for name, step in problem.steps.items()
+        }
         self.centres = np.zeros((2, len(names)))
         self.balls: list[range] = []
         axes: list[np.ndarray] = []
@@ -62,10 +72,14 @@ class Layout:
         values[..., self.log] = np.exp(values[..., self.log])
         values = np.select([share <= 0, share >= 1], self.nominal, values).clip(*self.nominal)
         for i, variable in enumerate(self.variables):
-            if variable.levels:
-                levels = np.asarray(variable.levels)
+            if self.allowed(i):
+                levels = np.asarray(self.allowed(i))
                 nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, values[..., i])
-                values[..., i] = levels[nearest]
+                # A design that is given, and not searched for, may lie between two steps.
+                is_on = np.abs(levels[nearest] - values[..., i]) <= 1e-12 * max(map(abs, variable))
+                values[..., i] = np.where(
+                    is_on | bool(variable.levels), levels[nearest], values[..., i]
+                )
         return values
 
     def built_values(self, designs: np.ndarray, uncertainties: np.ndarray) -> dict[str, np.ndarray]:
@@ -76,8 +90,14 @@ class Layout:
         built = (nominal + (absolute + nominal * relative)).clip(*self.built)
         return dict(zip(self.problem.inputs, np.moveaxis(built, -1, 0), strict=True))
 
-    def typed(self, column: int, value: float) -> float:
-        """The value as an int, if the variable's own values are."""
+    def allowed(self, column: int) -> Sequence[float]:
+        """The values that the search gives a variable. Empty for a continuous one."""
+        return self._stepped.get(column) or self.variables[column].levels
+
+    def typed(self, column: int, value: float) -> Any:
+        """The value as a name or an int, if the variable's own values are."""
+        if names := self.variables[column].names:
+            return names[round(value)]
         listed = self.variables[column].levels
         whole = listed and value.is_integer() and isinstance(listed[listed.index(int(value))], int)
         return int(value) if whole else value
@@ -86,18 +106,26 @@ class Layout:
         """The coordinates that the discrete ones of these columns take, numbered from `first`."""
         levels = {}
         for coordinate, column in enumerate(columns, start=first):
-            if listed := self.variables[column].levels:
-                lower, upper = self.nominal[:, column]
-                shares = (np.asarray(listed) - lower) / (upper - lower)
+            if listed := self.allowed(column):
+                scale = np.log if self.log[column] else np.asarray
+                lower, upper = scale(self.nominal[:, column])
+                shares = (scale(listed) - lower) / (upper - lower)
                 levels[coordinate] = (2 * shares - 1).tolist()
         return levels
 
+    def unordered(self, columns: np.ndarray, first: int = 0) -> list[int]:
+        """The coordinates of the categories among these columns, numbered from `first`."""
+        return [at for at, i in enumerate(columns, start=first) if self.variables[i].names]
+
     def shares(
-        self, rows: Sequence[Mapping[str, float]], bounds: np.ndarray, columns: np.ndarray
+        self, rows: Sequence[Mapping[str, Any]], bounds: np.ndarray, columns: np.ndarray
     ) -> np.ndarray:
         """How far along their `bounds` the named values are, in the given columns."""
-        names = [self.problem.inputs[i] for i in columns]
-        table = np.array([[row[name] for name in names] for row in rows], dtype=float)
+        names = [(self.problem.inputs[i], self.variables[i].names) for i in columns]
+        table = np.array(
+            [[own.index(row[n]) if own else row[n] for n, own in names] for row in rows],
+            dtype=float,
+        )
         table = self.scaled(table.reshape(len(rows), len(names)), columns)
         lower, upper = self.scaled(bounds)[:, columns]
         return (table - lower) / (upper - lower)

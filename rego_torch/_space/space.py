@@ -1,6 +1,7 @@
 """Names and units to tensors, and back."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 from .._problem.outputs import sides_of
 from .._problem.problem import Problem
 from ..solvers import Region
+from .exact import Exact
 from .layout import Layout
 
 
@@ -22,8 +24,10 @@ class Space:
     Attributes:
         design: The `Region` of designs, `dx` coordinates in [-1, 1]. Fixed variables have none.
         uncertainty: The `Region` of errors and then environments, `du` coordinates.
-        dim: The number `d` of model inputs: the simulator inputs that vary, each in [0, 1].
-        names: Their names.
+        dim: The number `d` of model inputs: the simulator inputs that vary, each in [0, 1]. A
+            category has one for each of its names, which is 1 or 0.
+        names: Their names, such as "width" or "metal=steel".
+        exact: The values that are formulas of the inputs alone. `exact.mask` marks them.
         origins: Where each is 0 in the user's units, as `d` model inputs. A `Log` variable has NaN.
         limits: Column 0 of the values is the objective. Each later one is a side of a
             constraint, and holds where it is at most its entry here. Lower is always better.
@@ -44,20 +48,37 @@ class Space:
         self._sides = sides_of(problem)
         self.limits = self._tensor([s.sign * s.limit for s in self._sides if s.limit is not None])
         self._layout = layout = Layout(problem)
-        self.names = tuple(problem.inputs[i] for i in layout.varied)
+        self.names = tuple(
+            problem.inputs[i] + f"={label}" * bool(label)
+            for i in layout.varied
+            for label in layout.variables[i].names or [""]
+        )
         self.dim = len(self.names)
-        self.design = Region(len(layout.free), levels=layout.levels(layout.free), device=device)
+        self.exact = Exact(layout, self._tensor)
+        self.design = Region(
+            len(layout.free),
+            levels=layout.levels(layout.free),
+            unordered=layout.unordered(layout.free),
+            device=device,
+        )
         self.uncertainty = Region(
             layout.n_errors + len(layout.conditions),
             layout.balls,
             levels=layout.levels(layout.conditions, first=layout.n_errors),
+            unordered=layout.unordered(layout.conditions, first=layout.n_errors),
             device=device,
         )
+        self._sources = self._tensor(np.searchsorted(layout.varied, layout.sources)).long()
+        counts = [len(layout.variables[i].names) for i in layout.sources]
+        indices = [at - layout.sources.index(i) for at, i in enumerate(layout.sources)]
+        self._categories = self._tensor([counts, indices]) if any(counts) else None
 
         varied, nominal, built = layout.varied, *map(layout.scaled, (layout.nominal, layout.built))
         half, width = np.diag((nominal[1] - nominal[0]) / 2), (built[1] - built[0])[varied]
         by_uncertainty = np.concatenate([layout.axes[0], half[layout.conditions]])
-        self.origins = self._tensor(np.where(layout.log, np.nan, -built[0])[varied] / width)
+        has_none = layout.log | [bool(variable.names) for variable in layout.variables]
+        origins = np.where(has_none, np.nan, -built[0])[varied] / width
+        self.origins = self._tensor(origins)[self._sources]
         self._design_map = self._tensor(half[layout.free][:, varied] / width)
         self._uncertainty_map = self._tensor(by_uncertainty[:, varied] / width)
         # An input is affine in the coordinates, unless its error is relative or its scale is not.
@@ -75,19 +96,20 @@ class Space:
         shift = designs @ self._design_map
         affine = (shift + 0.5) + uncertainties @ self._uncertainty_map
         if self._curve is None:
-            return affine
+            return self._one_hot(affine)
         curved, log, middle, lowest, width, centres, axes = self._curve
         scaled, errors = middle + shift * width, uncertainties[..., : axes.shape[1]]
         nominal = torch.where(log > 0, (scaled * log).exp(), scaled)
         built = nominal * (1 + centres[1] + errors @ axes[1]) + centres[0] + errors @ axes[0]
         scaled = torch.where(log > 0, built.clamp_min(1e-300).log(), built)
-        return torch.where(curved > 0, (scaled - lowest) / width, affine)
+        return self._one_hot(torch.where(curved > 0, (scaled - lowest) / width, affine))
 
-    def encode(self, inputs: Sequence[Mapping[str, float]]) -> Tensor:
+    def encode(self, inputs: Sequence[Mapping[str, Any]]) -> Tensor:
         """The `n x d` model inputs, for `n` dicts of simulator inputs."""
-        return self._tensor(self._layout.shares(inputs, self._layout.built, self._layout.varied))
+        shares = self._layout.shares(inputs, self._layout.built, self._layout.varied)
+        return self._one_hot(self._tensor(shares))
 
-    def encode_designs(self, designs: Sequence[Mapping[str, float]]) -> Tensor:
+    def encode_designs(self, designs: Sequence[Mapping[str, Any]]) -> Tensor:
         """The `n x dx` designs, for `n` dicts of nominal values."""
         shares = self._layout.shares(designs, self._layout.nominal, self._layout.free)
         return self._tensor(2 * shares - 1)
@@ -97,13 +119,13 @@ class Space:
         rows = [[side.sign * row[side.name] for side in self._sides] for row in outputs]
         return self._tensor(rows).reshape(-1, len(self._sides))
 
-    def decode_design(self, design: Tensor) -> dict[str, float]:
+    def decode_design(self, design: Tensor) -> dict[str, Any]:
         """The nominal values by name, for a `dx` design."""
         layout = self._layout
         row = layout.nominal_values(as_array(design), np.zeros(self.uncertainty.dim)).tolist()
         return {name: layout.typed(i, row[i]) for i, name in enumerate(self.problem.design)}
 
-    def decode(self, design: Tensor, uncertainty: Tensor) -> dict[str, float]:
+    def decode(self, design: Tensor, uncertainty: Tensor) -> dict[str, Any]:
         """The simulator inputs by name, for a `dx` `design` and a `du` `uncertainty`."""
         layout = self._layout
         exact = np.abs(layout.axes).sum((0, 1)) + np.abs(layout.centres).sum(0) == 0
@@ -112,6 +134,13 @@ class Space:
             name: layout.typed(i, float(value)) if exact[i] else float(value)
             for i, (name, value) in enumerate(built.items())
         }
+
+    def _one_hot(self, shares: Tensor) -> Tensor:
+        """Model inputs, from one share for each simulator input that varies."""
+        if self._categories is None:
+            return shares
+        shares, (counts, indices) = shares[..., self._sources], self._categories
+        return torch.where(counts > 0, (shares.detach() * (counts - 1)).round() == indices, shares)
 
     def _tensor(self, data: object) -> Tensor:
         return as_tensor(data, self.device)

@@ -3,14 +3,14 @@
 import json
 import math
 import zlib
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from .._problem.problem import Problem
 from .._problem.schema import describe, rebuild
 from .._problem.values import checked_inputs, checked_outputs
-from .._records.trial import Incumbent, Trial, discarded
+from .._records.trial import Incumbent, Trial, completed, discarded
 
 FORMAT, VERSION = "rego-torch journal", 2
 _OPENING = f'{{"format": "{FORMAT}"'.encode()
@@ -28,12 +28,16 @@ class Contents:
 
     Attributes:
         problem: The latest one.
+        recorded: The trials as they were written, with only what the simulator returned.
+        trials: The same as the latest problem sees them, with its formulas.
+        start: The starting design, if one was given.
         strategy: The name of the strategy that proposed last, if it has one.
         options: That strategy's options, as plain data.
         state: What it carried away from its last proposal, as plain data.
         files: A checksum for each file of the simulator, by name.
         changed_at: How many trials there were at the last discard or revision. What a strategy
             had concluded before then may not hold.
+        revised_at: How many there were at the last revision.
         converged_at: How many there were when a run last converged.
         version: The format version of the last record.
         size: The length of the whole records, in bytes.
@@ -41,15 +45,27 @@ class Contents:
 
     problem: Problem | None = None
     seed: int = 0
+    recorded: list[Trial] = field(default_factory=list)
     trials: list[Trial] = field(default_factory=list)
+    start: dict[str, Any] | None = None
     strategy: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
     state: dict[str, Any] | None = None
     files: dict[str, str] | None = None
     changed_at: int = 0
+    revised_at: int = 0
     converged_at: int = 0
     version: int = VERSION
     size: int = 0
+
+    def put(self, trial: Trial) -> None:
+        """Add a new trial, or replace the one with its id."""
+        at = slice(trial.id, trial.id + 1)
+        self.recorded[at] = [trial]
+        self.trials[at] = [completed(self.problem, trial) if self.problem else trial]
+
+    def copy(self) -> "Contents":
+        return replace(self, recorded=list(self.recorded), trials=list(self.trials))
 
 
 def header_line(problem: Problem, seed: int) -> bytes:
@@ -91,9 +107,13 @@ def apply_event(contents: Contents, kind: str, value: Any) -> None:
         for number in value["ids"]:
             if not 0 <= number < len(contents.trials):
                 raise ValueError(f"there is no trial {number} to discard")
-            contents.trials[number] = discarded(contents.trials[number], value["reason"])
+            contents.put(discarded(contents.recorded[number], value["reason"]))
     elif kind == "problem":
-        contents.problem = rebuild(value)
+        contents.problem, contents.revised_at = rebuild(value), len(contents.trials)
+        for trial in list(contents.recorded):
+            contents.put(trial)
+    elif kind == "start":
+        contents.start = dict(value)
     else:
         raise ValueError(f"there is no event {kind!r}")
     if kind in ("discard", "problem"):
@@ -146,15 +166,13 @@ def _apply(contents: Contents, record: dict[str, Any]) -> None:
     if "incumbent" in record:
         record["incumbent"] = Incumbent(**record["incumbent"])
     trial, trials = Trial(**record), contents.trials
-    checked_inputs(contents.problem, trial.inputs)
+    checked_inputs(contents.problem, trial.inputs, any_name=True)
     if trial.status == "done":
         checked_outputs(contents.problem, trial.outputs)
-    if trial.id == len(trials):
-        trials.append(trial)
-    elif 0 <= trial.id < len(trials) and trials[trial.id].status == "pending":
-        trials[trial.id] = trial
-    else:
+    is_told = 0 <= trial.id < len(trials) and trials[trial.id].status == "pending"
+    if not (is_told or trial.id == len(trials)):
         raise ValueError(f"trial {trial.id} is out of order")
+    contents.put(trial)
 
 
 def _line(record: dict[str, Any]) -> bytes:

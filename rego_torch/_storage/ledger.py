@@ -29,8 +29,8 @@ from .journal import Journal, PathLike
 class Ledger:
     """Nothing counts as recorded until the journal, if there is one, has it on disk."""
 
-    def __init__(self, seed: int | None) -> None:
-        self._contents = Contents(seed=secrets.randbits(32) if seed is None else seed)
+    def __init__(self, problem: Problem | None, seed: int | None) -> None:
+        self._contents = Contents(problem, secrets.randbits(32) if seed is None else seed)
         self.strategy: tuple[str | None, dict[str, Any]] = None, {}  # its name and options
         self._journal: Journal | None = None
         self._frozen = False
@@ -48,7 +48,9 @@ class Ledger:
                     Notice(
                         "journal-problem",
                         f"The journal {file} holds another problem: {change}.",
-                        "Give a new journal, and carry the simulations over with `add_from`.",
+                        "Open it with its own problem, `Study.load(path).problem`, and `revise` "
+                        "that. Or give a new journal, and carry the simulations over with "
+                        "`add_from`.",
                     )
                 )
             if seed not in (None, stored.seed):
@@ -59,19 +61,20 @@ class Ledger:
 
         journal = Journal(path, check)
         stored = journal.contents
-        ledger = cls(seed if stored.problem is None else stored.seed)
+        ledger = cls(problem, seed if stored.problem is None else stored.seed)
         try:
             if stored.problem is None:
                 journal.append(header_line(problem, ledger.seed))
         except BaseException:
             journal.close()
             raise
-        ledger._contents, ledger._journal = replace(stored, seed=ledger.seed), journal
+        ledger._contents = replace(stored, problem=problem, seed=ledger.seed)
+        ledger._journal = journal
         return ledger
 
     @classmethod
     def frozen(cls, contents: Contents, strategy: tuple[str | None, dict[str, Any]]) -> Self:
-        ledger = cls(contents.seed)
+        ledger = cls(contents.problem, contents.seed)
         ledger._contents, ledger.strategy, ledger._frozen = contents, strategy, True
         return ledger
 
@@ -80,7 +83,7 @@ class Ledger:
         return {"_contents": self.contents, "strategy": self.strategy}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(Ledger(0)), **state)
+        vars(self).update(vars(Ledger(None, 0)), **state)
 
     @property
     def is_journalled(self) -> bool:
@@ -94,7 +97,7 @@ class Ledger:
     def contents(self) -> Contents:
         """A snapshot, which stays as it is while workers finish."""
         with self._mutex:
-            return replace(self._contents, trials=self.trials)
+            return self._contents.copy()
 
     @property
     def n_counted(self) -> int:
@@ -139,13 +142,13 @@ class Ledger:
                 self._write(b"".join(trial_line(t, notes) for t in trials), is_new=len(notes) > 1)
             apply_notes(contents, notes)
             for trial in trials:
-                held[trial.id : trial.id + 1] = [trial]
+                contents.put(trial)
 
     def record_event(self, kind: str, value: Any) -> None:
         """Record something other than a trial. `apply_event` lists the kinds."""
         with self._mutex:
             self.check_room(0)
-            after = replace(self._contents, trials=self.trials, version=VERSION)
+            after = replace(self._contents.copy(), version=VERSION)
             apply_event(after, kind, value)  # first, so that a bad event is never written
             self._write(event_line(kind, value), is_new=True)
             self._contents = after

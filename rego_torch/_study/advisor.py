@@ -13,8 +13,10 @@ from typing import Any
 import torch
 
 from .._problem.checks import brief
-from .._problem.outputs import sides_of
+from .._problem.outputs import broken_formulas, sides_of
 from .._problem.problem import Problem
+from .._problem.values import checked_design
+from .._problem.variables import centre
 from .._records.stand_ins import as_modelled
 from .._records.trial import FINISHED, Incumbent, Trial, within_reach, without_bugs
 from .._space.layout import Layout
@@ -29,6 +31,8 @@ from ..strategies import (
     SpaceFilling,
     Strategy,
 )
+from ..strategies._allowed import refuse_if_nothing_is_allowed
+from ..strategies._first_samples import made_allowed
 from ..strategies._isolation import isolated
 from ..strategies._models.contradictions import contradictions
 from ..strategies._models.defaults import RICH_KRIGING
@@ -39,9 +43,10 @@ from ..strategies._recommendation.gap import find_gap
 from ..strategies._recommendation.verdict import CONFIDENCE, unsimulated
 from ..strategies._types import History, has_models
 from .answer import Answer
+from .drawing import about_bounds, about_rounding
 from .loop import NextTrial
 
-Design = dict[str, float]
+Design = dict[str, Any]
 
 
 class Advisor:
@@ -49,13 +54,23 @@ class Advisor:
 
     def __init__(self, problem: Problem, strategy: Strategy | str | None, device: Any) -> None:
         self._problem, self._device = problem, _checked_device(device)
-        self.dim = len(Layout(problem).varied)
+        self.dim = len(Layout(problem).sources)
         self.strategy = resolve(strategy)
         if problem.noise:
             _check_takes_noise(getattr(self.strategy, "surrogate", None))
         self.description = describe(self.strategy)
         self._memory: tuple[int, Any] = 0, None  # with the id of the trial that left it
         self._last: tuple[object, Answer] | None = None
+
+    def of(self, problem: Problem) -> "Advisor":
+        """An advisor for another problem, with the same strategy and device."""
+        return Advisor(problem, self.strategy, self._device)
+
+    def check_formulas(self) -> None:
+        """Raise ValueError if they leave no design."""
+        if self._problem.formulas:
+            with torch.inference_mode(False):
+                refuse_if_nothing_is_allowed(Space(self._problem))
 
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k != "space"} | {"_last": None}
@@ -68,6 +83,8 @@ class Advisor:
     def propose(self, record: Contents, **aims: Any) -> NextTrial:
         """The strategy's next trial. A run gives its `aims`, as fields of `Observations`."""
         space, trials = self.space, record.trials
+        if first := self._trial_of_start(record):
+            return NextTrial(first)
         left_by, memory = self._memory
         data = self.observations(record, memory if left_by >= record.changed_at else None)
         data = replace(data, **aims)
@@ -81,6 +98,10 @@ class Advisor:
                     "coordinates there."
                 )
         design, uncertainty = (region.project(point.to(data.inputs)) for point, region in parts)
+        if proposal.design is data.start:  # it may lie between two steps
+            design = proposal.design
+        with isolated(data):
+            proposal = made_allowed(data, replace(proposal, design=design, uncertainty=uncertainty))
         self._memory = len(trials), proposal.memory
         incumbent = None
         if best := proposal.incumbent:
@@ -95,8 +116,8 @@ class Advisor:
             )
         trial = Trial(
             id=len(trials),
-            inputs=space.decode(design, uncertainty),
-            design=space.decode_design(design),
+            inputs=space.decode(proposal.design, proposal.uncertainty),
+            design=self._named(proposal.design, data, record),
             incumbent=incumbent,
         )
         return NextTrial(trial, _checked_state(proposal.state), proposal.stop)
@@ -112,7 +133,7 @@ class Advisor:
         since = max(record.changed_at, record.converged_at)
         if design is None and last and last.source == "check" and last.id >= since:
             design = last.design
-        key = [trial.id for trial in finished], record.state, confidence, design
+        key = [trial.id for trial in finished], record.state, record.start, confidence, design
         if self._last is None or self._last[0] != key:
             self._last = key, self._answer(replace(record, trials=finished), confidence, design)
         return self._last[1]
@@ -144,8 +165,32 @@ class Advisor:
             n_asked=len(list(asked)),
             study_seed=record.seed,
             memory=memory,
+            start=space.encode_designs([start])[0] if (start := self._start(record)) else None,
             state=deepcopy(record.state) if is_own else None,
         )
+
+    def _start(self, record: Contents) -> Design | None:
+        """The starting design, unless a revision has left it out of bounds."""
+        with suppress(ValueError):
+            return record.start and checked_design(self._problem, record.start)
+        return None
+
+    def _trial_of_start(self, record: Contents) -> Trial | None:
+        """The starting design with no error, in the middle of the environment, if it is due."""
+        if (start := self._start(record)) is None:
+            return None
+        problem = self._problem
+        inputs = start | {name: centre(v) for name, v in problem.environment.items()}
+        kept = (trial for trial in record.trials if trial.status != "discarded")
+        if any(t.design == start or t.inputs == inputs for t in kept) or broken_formulas(
+            problem, inputs
+        ):
+            return None
+        return Trial(id=len(record.trials), inputs=inputs, design=start)
+
+    def _named(self, design: torch.Tensor, data: Observations, record: Contents) -> Design:
+        start = self._start(record) if design is data.start else None
+        return start or self.space.decode_design(design)
 
     def _usable(self, trials: Sequence[Trial]) -> list[Trial]:
         problem = self._problem
@@ -162,18 +207,41 @@ class Advisor:
             else:
                 confidence, point = confidence or CONFIDENCE, space.encode_designs([design])[0]
                 found = certify_design(self._models(data, confidence), data, point, confidence)
-            named = design or space.decode_design(found.estimate.design)
+            answer = self._completed(Answer(found, data, design, confidence, first), record)
+            fitted = answer.found.fitted or Fitted.fit(data, RICH_KRIGING)
+            if (start := self._start(record)) and data.start is not None:
+                level = confidence or CONFIDENCE
+                found = certify_design(fitted, data, data.start, level)
+                today = self._completed(Answer(found, data, start, level, first), record)
+                if design is None and today.should_replace(answer):
+                    answer = today
+                answer = replace(answer, start=today)
             done = [trial for trial in self._usable(record.trials) if trial.status == "done"]
-            marks = [(t.design == named, t.source in ("check", "probe")) for t in done]
-            found = overruled_by_simulations(found, data, *(as_tensor(marks, space.device).T > 0))
-            fitted = found.fitted or Fitted.fit(data, RICH_KRIGING)
             odd = {done[c.row].id: c for c in contradictions(data, fitted)}
-            missing = unsimulated(fitted, data, found).tolist()
-            if (best := found.estimate).gap is None or not best.feasible:
-                found = replace(
-                    found, estimate=replace(best, gap=find_gap(fitted, data, best).size)
-                )
-        return Answer(found, data, design, confidence, first, odd, missing)
+            best = answer.found.estimate
+            rounding, bounds = (
+                about_rounding(fitted, data, best),
+                [*about_bounds(fitted, data, best)],
+            )
+        return replace(answer, contradicted=odd, rounding=rounding, bounds=bounds)
+
+    def _completed(self, answer: Answer, record: Contents) -> Answer:
+        """The answer in the light of the simulations at its design, and with its gap."""
+        data, named = answer.data, answer.design
+        done = [trial for trial in self._usable(record.trials) if trial.status == "done"]
+        # A simulation from before a revision may lie outside the design's set of today.
+        since = record.revised_at
+        marks = [
+            (t.design == named and t.id >= since, t.source in ("check", "probe")) for t in done
+        ]
+        found = overruled_by_simulations(
+            answer.found, data, *(as_tensor(marks, data.space.device).T > 0)
+        )
+        fitted = found.fitted or Fitted.fit(data, RICH_KRIGING)
+        missing = unsimulated(fitted, data, found).tolist()
+        if (best := found.estimate).gap is None or not best.feasible:
+            found = replace(found, estimate=replace(best, gap=find_gap(fitted, data, best).size))
+        return replace(answer, found=found, unsimulated=missing)
 
     def _models(self, data: Observations, confidence: float) -> Fitted:
         """Those of the strategy. Ours can be had without a search."""

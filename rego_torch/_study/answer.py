@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from .._problem.outputs import sides_of
 from .._records.result import Result, WorstCase
@@ -29,19 +30,32 @@ class Answer:
         first_samples: How many simulations the strategy spreads out before it searches.
         contradicted: By id, the trials that the others contradict.
         unsimulated: For each of `sides`, whether no simulation has been there.
+        start: The verdict on the starting design, if there is one.
+        rounding: A note, if rounding the design would break a limit.
+        bounds: A warning, if the design rests on a bound.
     """
 
     found: Recommendation
     data: Observations
-    given: dict[str, float] | None
+    given: dict[str, Any] | None
     confidence: float | None
     first_samples: int
     contradicted: dict[int, Contradiction] = field(default_factory=dict)
     unsimulated: Sequence[bool] = (True,)
+    start: "Answer | None" = None
+    rounding: str | None = None
+    bounds: Sequence[str] = ()
 
     @property
-    def design(self) -> dict[str, float]:
+    def design(self) -> dict[str, Any]:
         return dict(self.given or self.data.space.decode_design(self.found.estimate.design))
+
+    def should_replace(self, other: "Answer") -> bool:
+        """Whether this design is feasible, lies on any steps, and is better than the other."""
+        own, theirs = self.found.estimate, other.found.estimate
+        is_on_steps = (self.data.space.design.project(own.design) - own.design).norm() < 1e-12
+        is_better = not theirs.feasible or own.values[0] + own.stds[0] < theirs.values[0]
+        return bool(own.feasible and is_on_steps and is_better)
 
     def sides(self) -> list[WorstCase]:
         """The worst case of the objective, then of each side of each limit."""
@@ -77,6 +91,9 @@ class Answer:
             n_evaluations=sum(trial.status in FINISHED for trial in trials),
             n_failed=sum(trial.status == "failed" for trial in trials),
             warnings=(),
+            start=replace(self.start.result(trials), warnings=()) if self.start else None,
+            _units=dict(space.problem.units),
+            _rounding=self.rounding,
             _minimized=space.problem.minimize is not None,
             _constraints=dict(space.problem.constraints),
             _searched=self.given is None,
@@ -93,5 +110,6 @@ class Answer:
             *about_evidence(result, self.data, 0 if self.given else self.first_samples),
             *about_noise(result, self.data, fitted),
             *about_unused_trials(self.data, best.design, trials),
+            *self.bounds,
         ]
         return replace(result, warnings=tuple(found))

@@ -3,6 +3,7 @@
 import signal
 from collections.abc import Callable
 from contextlib import closing
+from typing import Any
 
 from .._execution.execution import Execution
 from .._problem.problem import Problem
@@ -25,7 +26,7 @@ class Engine:
         self.warnings: list[Notice] = []  # for every result
         ledger.strategy = advisor.description
 
-    def answer(self, confidence: float | None, design: dict[str, float] | None = None) -> Answer:
+    def answer(self, confidence: float | None, design: dict[str, Any] | None = None) -> Answer:
         """The strategy's answer, or its models' verdict on one design."""
         return self.advisor.recommend(self.ledger.contents, as_confidence(confidence), design)
 
@@ -37,7 +38,8 @@ class Engine:
     ) -> tuple[str, bool]:
         """Simulate, as `Loop.run` says. Returns why it stopped, and whether it was interrupted."""
         held = self.ledger.n_counted - len(again)
-        with closing(Progress(self.problem.objective, held, budget, execution.progress)) as bar:
+        name, show = self.problem.objective, execution.progress
+        with closing(Progress(name, held, budget, show, self.problem.units.get(name, ""))) as bar:
             loop = Loop(self.problem, self.ledger, execution, bar)
             stopped = loop.run(budget, choose, again)
         if loop.interrupted == signal.SIGTERM and self.ledger.is_journalled:

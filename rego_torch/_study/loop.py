@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._execution.execution import Execution
@@ -168,13 +169,13 @@ class Loop:
         # to work: then one odd answer must not end a long run.
         if outcome.malformed and not any(t.status == "done" for t in self._ledger.trials):
             raise ValueError(outcome.reason)
-        trial = finished(trial, outcome.outputs, outcome.reason)
-        self._ledger.record([trial])
+        self._ledger.record([finished(trial, outcome.outputs, outcome.reason)])
+        trial = self._ledger.trials[trial.id]  # with its formulas, which may have no value
         _log.info("Trial %d is %s. %s", trial.id, trial.status, trial.reason or trial.outputs)
-        if outcome.reason is None:
+        if trial.reason is None:
             self._succeeded = True
         elif not self._succeeded:
-            self._failures[trial.id] = outcome
+            self._failures[trial.id] = replace(outcome, reason=trial.reason)
         self._unreported.append(trial)
         self._progress.advance(trial.incumbent)
 

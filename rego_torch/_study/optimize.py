@@ -1,7 +1,8 @@
 """The whole job in one call."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from typing import Any
 
 import torch
 
@@ -21,6 +22,7 @@ def optimize(
     *,
     rtol: float | None = None,
     atol: float | None = None,
+    start: Mapping[str, Any] | None = None,
     seed: int | None = None,
     strategy: Strategy | str | None = None,
     device: torch.device | str | None = None,
@@ -41,6 +43,7 @@ def optimize(
             ones, and those that `ask` has handed out. The last few verify the design.
         rtol, atol: With either, stop as soon as the design is feasible and verified, and its gap
             is at most `atol + rtol * abs(worst objective)`.
+        start: The design in use today. It is simulated first, and the result compares with it.
         workers: How many simulations to keep in flight, in processes of our own or on `executor`.
         executor: Any `concurrent.futures.Executor`, which is left running.
         timeout: Seconds after which a simulation has failed. It makes even one worker a process.
@@ -73,7 +76,9 @@ def optimize(
         >>> result.feasible, round(result.design["wall"], 2)
         (True, 2.1)
     """
-    with Study(problem, seed=seed, strategy=strategy, device=device, journal=journal) as study:
+    with Study(
+        problem, seed=seed, strategy=strategy, device=device, journal=journal, start=start
+    ) as study:
         try:
             return study.run(
                 simulate,

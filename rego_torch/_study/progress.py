@@ -8,6 +8,7 @@ from copy import deepcopy
 
 from tqdm import tqdm
 
+from .._records.result import shown
 from .._records.trial import Incumbent, Trial
 
 
@@ -20,8 +21,9 @@ class Progress:
         finished: int,
         budget: int,
         show: bool | Callable[[Trial], object] | None,
+        unit: str = "",
     ) -> None:
-        self._objective, self._function = objective, None
+        self._objective, self._unit, self._function = objective, unit, None
         if callable(show):
             self._function, show = show, False
         sizeless = _is_sizeless_terminal()
@@ -37,12 +39,14 @@ class Progress:
 
     def advance(self, best: Incumbent | None) -> None:
         if best:
-            design = " ".join(f"{name}={value:.4g}" for name, value in best.design.items())
+            design = " ".join(f"{name}={shown(value, 4)}" for name, value in best.design.items())
             doubt = "" if best.feasible else " (not feasible)"
             gap = (
                 f"gap {best.gap:.2g}, " if best.gap is not None and math.isfinite(best.gap) else ""
             )
-            text = f"{gap}best {self._objective} {best.value:.5g}{doubt} at {design}"
+            text = (
+                f"{gap}best {self._objective} {shown(best.value, 5, self._unit)}{doubt} at {design}"
+            )
             self._bar.set_postfix_str(text, refresh=False)
         self._bar.update()
 

@@ -15,12 +15,15 @@ import torch
 from .._execution.execution import Execution
 from .._execution.simulation import Simulator
 from .._problem.checks import as_count, brief
-from .._problem.problem import Problem
+from .._problem.outputs import broken_formulas
+from .._problem.problem import Problem, simulated_outputs
+from .._problem.schema import describe, differences
 from .._problem.settings import as_budget, as_confidence, as_target
-from .._problem.values import checked_inputs, checked_outputs
+from .._problem.values import checked_design, checked_inputs, checked_outputs
 from .._records.notice import Notice
 from .._records.result import Result, Status
-from .._records.trial import FINISHED, Trial, finished
+from .._records.trial import FINISHED, Trial, finished, outside
+from .._storage.format import as_stored
 from .._storage.journal import PathLike
 from .._storage.journal import read as read_journal
 from .._storage.ledger import Ledger
@@ -29,6 +32,7 @@ from ..strategies._names import from_description
 from .advisor import Advisor
 from .engine import Engine
 from .loop import NextTrial
+from .revision import check_revision
 
 _log = logging.getLogger(__name__)
 
@@ -46,8 +50,10 @@ class Study:
         device: Where tensors live: "cpu", which None means, or "cuda".
         journal: A file that keeps every trial. If it exists, the study resumes from it. No other
             process can write to it until `close`, or the end of a `with` block.
+        start: The design in use today. It is simulated first, and results compare with it.
 
     Raises:
+        ValueError: If the limits on the problem's formulas leave no design.
         JournalError: If the journal is damaged, in use, or of another problem or seed.
 
     Example:
@@ -68,14 +74,19 @@ class Study:
         strategy: Strategy | str | None = None,
         device: torch.device | str | None = None,
         journal: PathLike | None = None,
+        start: Mapping[str, Any] | None = None,
     ) -> None:
-        if not isinstance(problem, Problem):
-            raise ValueError(f"`problem` is {brief(problem)}. Give a rego_torch.Problem.")
-        self.problem = deepcopy(problem)
+        self.problem = _checked_problem(problem)
         seed = None if seed is None else as_count(seed, "`seed`")
+        start = None if start is None else checked_design(self.problem, start, "start")
         advisor = Advisor(self.problem, strategy, device)
-        ledger = Ledger(seed) if journal is None else Ledger.journalled(journal, problem, seed)
+        advisor.check_formulas()
+        if journal is None:
+            ledger = Ledger(self.problem, seed)
+        else:
+            ledger = Ledger.journalled(journal, self.problem, seed)
         self._engine = Engine(self.problem, advisor, ledger)
+        self._start_from(start)
 
     @classmethod
     def load(
@@ -154,7 +165,7 @@ class Study:
         """Record that the simulation of a pending `trial`, or id, failed for this `reason`."""
         return self._keep(finished(self._pending(trial), None, str(reason)))
 
-    def add(self, inputs: Mapping[str, float], outputs: Mapping[str, Any]) -> Trial:
+    def add(self, inputs: Mapping[str, Any], outputs: Mapping[str, Any]) -> Trial:
         """Record a simulation that was made elsewhere.
 
         Args:
@@ -191,6 +202,35 @@ class Study:
             ids = sorted({own.id for own in trials})
             self._ledger.record_event("discard", {"ids": ids, "reason": str(reason)})
 
+    def revise(self, problem: Problem) -> list[str]:
+        """Go on with a changed problem, in the same journal. Every simulation stays.
+
+        Bounds, limits, errors, noise, formulas, steps and units may change, and any output that
+        was recorded may become the objective or get a limit.
+
+        Args:
+            problem: The problem as it is now.
+
+        Returns:
+            What has changed, in words.
+
+        Raises:
+            ValueError: If the old simulations cannot serve it, as when it has a new variable.
+                The study is then as it was.
+        """
+        problem, engine = _checked_problem(problem), self._engine
+        if changes := differences(self.problem, problem):
+            check_revision(self.problem, problem, self._ledger.contents.recorded)
+            advisor = engine.advisor.of(problem)
+            advisor.check_formulas()
+            self._ledger.record_event("problem", as_stored(describe(problem)))
+            self.problem, engine.problem, engine.advisor = problem, problem, advisor
+            for trial in self._ledger.unfinished:
+                if why := outside(problem, trial.inputs) or broken_formulas(problem, trial.inputs):
+                    reason = f"it was not run, as the revised problem rules it out: {why}"
+                    self.discard(self.fail(trial, reason), reason)
+        return changes
+
     def add_from(self, source: "Study | PathLike | Iterable[Trial]") -> int:
         """Add the finished simulations of another study, of its journal, or in a list of trials.
 
@@ -205,8 +245,10 @@ class Study:
         elif isinstance(source, Study):
             source = source.trials
 
+        needed = simulated_outputs(self.problem)
+
         def identity(trial: Trial) -> tuple:
-            values = [(trial.outputs or {}).get(name, math.nan) for name in self.problem.outputs]
+            values = [(trial.outputs or {}).get(name, math.nan) for name in needed]
             values = values if all(map(math.isfinite, values)) else []  # a failure has none
             return (*(trial.inputs[name] for name in self.problem.inputs), *values)
 
@@ -240,6 +282,7 @@ class Study:
         *,
         rtol: float | None = None,
         atol: float | None = None,
+        start: Mapping[str, Any] | None = None,
         workers: int = 1,
         executor: Executor | None = None,
         timeout: float | None = None,
@@ -248,13 +291,14 @@ class Study:
     ) -> Result:
         """Simulate until the study holds `budget` simulations or has converged.
 
-        `simulate`, `budget`, `rtol`, `atol`, `workers`, `executor`, `timeout`, `confidence` and
-        `progress` are as for `optimize`.
+        `simulate`, `budget`, `rtol`, `atol`, `start`, `workers`, `executor`, `timeout`,
+        `confidence` and `progress` are as for `optimize`.
         """
         advisor = self._engine.advisor
         budget, confidence = as_budget(budget, advisor.dim), as_confidence(confidence)
         aims = {"target": as_target(rtol, atol), "confidence": confidence}
         execution = Execution(simulate, workers, executor, timeout, progress)
+        self._start_from(start)
 
         def choose() -> NextTrial:
             remaining = budget - self._ledger.n_counted
@@ -294,7 +338,13 @@ class Study:
 
     def _keep(self, trial: Trial, state: dict[str, Any] | None = None) -> Trial:
         self._ledger.record([trial], state)
-        return deepcopy(trial)
+        return deepcopy(self._ledger.trials[trial.id])
+
+    def _start_from(self, start: Mapping[str, Any] | None) -> None:
+        if start is not None:
+            design = checked_design(self.problem, start, "start")
+            if design != self._ledger.contents.start:
+                self._ledger.record_event("start", design)
 
     def _added(self, number: int, inputs: Any, outputs: Any, reason: str | None) -> Trial:
         trial = Trial(id=number, inputs=checked_inputs(self.problem, inputs), source="added")
@@ -322,6 +372,12 @@ class Study:
                 "it and `add` the right values. To record a repeat, `add` that."
             )
         return own
+
+
+def _checked_problem(problem: Any) -> Problem:
+    if not isinstance(problem, Problem):
+        raise ValueError(f"`problem` is {brief(problem)}. Give a rego_torch.Problem.")
+    return deepcopy(problem)
 
 
 def _is_same(trial: Trial, own: Trial) -> bool:

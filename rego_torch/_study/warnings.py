@@ -82,7 +82,8 @@ def about_evidence(result: Result, data: Observations, first_samples: int) -> It
             f"The search has not begun: the first {first_samples} simulations are only spread out."
         )
         yield Notice("not-begun", fact, "Run more simulations for a better design.")
-    if result.limits and space.uncertainty.dim and is_thin(data) and not result.verified:
+    has_learnt_limits = not space.exact.mask[1:].all()
+    if has_learnt_limits and space.uncertainty.dim and is_thin(data) and not result.verified:
         yield Notice(
             "few-simulations",
             f"With fewer than {PLENTY * space.dim} simulations ({PLENTY} an input) a peak can go "
@@ -128,6 +129,8 @@ def about_unused_trials(
     if ids := [t.id for t in trials if t.status == "pending" and t.source == "ask"]:
         fact = f"Trials {brief(ids)} were handed out by `ask`, and are not yet told."
         yield Notice("untold", fact, ids=ids)
-    if unused := [why for t in trials if not t.design and (why := outside(problem, t.inputs))]:
-        fact = f"The models leave out {len(unused)} added simulations. In one, {unused[0]}."
+    if unused := [why for t in trials if (why := outside(problem, t.inputs))]:
+        is_own = any(t.design and outside(problem, t.inputs) for t in trials)
+        kind = "simulations, which stay in the study" if is_own else "added simulations"
+        fact = f"The models leave out {len(unused)} {kind}. In one, {unused[0]}."
         yield Notice("outside", fact)

@@ -1,4 +1,7 @@
-"""Where to simulate in the uncertainty set: equations 17 to 19, and a sum in their place."""
+"""Where to simulate in the uncertainty set: equations 17 to 19, and a sum in their place.
+
+An exact output has nothing to teach, so neither counts it.
+"""
 
 from typing import Any
 
@@ -25,7 +28,8 @@ class LogExpectedDeterioration(UncertaintyAcquisition):
     def forward(self, X: Tensor) -> Tensor:
         """The `b` values at `b x 1 x du` uncertainties."""
         mean, std = self.moments(X)
-        return log_expected_excess(mean - self.worst, std).sum(-1).to(X.dtype)
+        terms = log_expected_excess(mean - self.worst, std)
+        return terms.masked_fill(self.space.exact.mask, 0.0).sum(-1).to(X.dtype)
 
 
 class LogTotalDeterioration(UncertaintyAcquisition):
@@ -53,4 +57,5 @@ class LogTotalDeterioration(UncertaintyAcquisition):
         """The `b` values at `b x 1 x du` uncertainties."""
         mean, std = self.moments(X)
         threshold = torch.cat([self.worst[:1], self.worst[1:].maximum(self.limits)])
-        return log_expected_excess(mean - threshold, self._doubt * std).logsumexp(-1).to(X.dtype)
+        terms = log_expected_excess(mean - threshold, self._doubt * std)
+        return terms.masked_fill(self.space.exact.mask, -1e30).logsumexp(-1).to(X.dtype)

@@ -48,6 +48,11 @@ class ModelOutputs(Outputs):
             means = predictor.mean(space.inputs(designs[None, :, None], scenarios))
         else:  # the first inputs are then the design's, and the rest the environment's
             left, right = space.inputs(designs, scenarios[:1]), space.inputs(designs[:1], scenarios)
-            is_design = torch.arange(space.dim, device=designs.device) < space.design.dim
+            is_design = torch.arange(space.dim, device=designs.device) < _design_inputs(space)
             means = predictor.grid(left, right, is_design)
         return scenarios[means.argmax(-1)]
+
+
+def _design_inputs(space: Space) -> int:
+    region = space.design
+    return region.dim + sum(len(region.levels[i]) - 1 for i in region.unordered)

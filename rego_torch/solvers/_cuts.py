@@ -12,6 +12,8 @@ from ._ascent import value_and_gradient
 from ._outputs import Outputs
 from ._region import Region
 
+_PENALTY = 100.0  # above any usual multiplier, once outputs are divided by their spreads
+
 
 @dataclass(frozen=True)
 class Cuts:
@@ -99,3 +101,12 @@ def polish(
     if violation(point) > 1e-4:
         point = min(point, lower(m, k * m), key=violation)
     return torch.tensor(point, device=start.device)
+
+
+def rank(values: Tensor, slack: float) -> tuple[Tensor, Tensor]:
+    """Costs that put feasible designs first, by objective, and the rest by violation."""
+    violation = torch.cat([torch.zeros_like(values[:1]), values[1:]]).amax(0)
+    feasible = violation <= slack
+    merit = values[0] + _PENALTY * violation
+    costs = torch.where(feasible, merit, merit.nan_to_num(0.0).max() + 1 + violation)
+    return costs.nan_to_num(torch.inf), feasible

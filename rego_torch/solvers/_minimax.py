@@ -7,14 +7,15 @@ import torch
 from torch import Tensor
 
 from ._ascent import spread_out
-from ._cuts import Cuts, polish
+from ._cuts import Cuts, polish, rank
+from ._levels import on_levels
 from ._outputs import Outputs
 from ._region import Region
 from ._worst_case import Maxima, sensitivity, worst_case
 
 _REACH = 0.5  # how far one round may move a design, since cuts say little far from their origin
 _CUTS_A_ROUND = 4
-_PENALTY = 100.0  # above any usual multiplier, once outputs are divided by their spreads
+_THOROUGH = 1024  # a search that screens so many designs refines one with each label
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ def minimax(
     designs = torch.cat([designs for designs, _ in visited])
     values = torch.cat([maxima.values for _, maxima in visited], dim=1)
     places = torch.cat([maxima.uncertainties for _, maxima in visited], dim=1)
-    costs, feasible = _rank(values / spreads[:, None], effort.slack)
+    costs, feasible = rank(values / spreads[:, None], effort.slack)
     best = int(costs.argmin())
     return Solution(designs[best], values[:, best], places[:, best], bool(feasible[best]), spreads)
 
@@ -147,26 +148,22 @@ def _solve(
     spreads: Tensor,
     effort: Effort,
 ) -> Tensor:
-    """The best design in `box` on the cuts. Coordinates with levels are first left free, then
-    fixed one by one, each at the better of the two levels beside it."""
+    """The best design in `box` on the cuts. It keeps the labels that it starts with."""
     steps = effort.steps + design.dim
 
     def within(box: Tensor, start: Tensor) -> Tensor:
         start = start.clamp(*box)
         return polish(outputs, cuts, start, box, spreads, tolerance=effort.tolerance, steps=steps)
 
-    point = within(box, start)
-    for i, levels in design.levels.items():
-        nearest = levels[(levels - point[i]).abs().argmin()]
-        beside = torch.cat([levels[levels < point[i]][-1:], levels[levels > point[i]][:1]])
-        options = nearest[None] if (nearest - point[i]).abs() < 1e-9 else beside
-        boxes = [box.select_scatter(level.expand(2), 1, i) for level in options]
-        points = torch.stack([within(fixed, point) for fixed in boxes])
+    def costs(points: Tensor) -> Tensor:
         x = points[None, :, None]
         values = outputs(x, cuts.of(None).at(x)).amax(-1)
-        best = int(_rank(values / spreads[:, None], 1e-4)[0].argmin())
-        point, box = points[best], boxes[best]
-    return point
+        # Only a continuous coordinate can mend a small violation later.
+        return rank(values / spreads[:, None], 1e-4 * (len(design.levels) < design.dim))[0]
+
+    for i in design.unordered:
+        box[:, i] = start[i]
+    return on_levels(within(box, start), box, design, within, costs, 2 * effort.designs)
 
 
 def _screen(
@@ -188,19 +185,24 @@ def _screen(
     floors = 1e-3 * ordered[:, effort.designs // 2].abs()
     spreads = spreads.maximum(torch.cat([1e-6 * floors[:1], floors[1:]]))
     spreads = torch.where(spreads > 0, spreads, 1.0)
-    costs, _ = _rank(values / spreads[:, None], effort.slack)
+    costs, _ = rank(values / spreads[:, None], effort.slack)
     if candidates is not None:
         costs[0] = -torch.inf
-    return designs[spread_out(designs, costs, effort.refined, _REACH)], spreads
+    chosen = spread_out(designs, costs, effort.refined, _REACH)
+    others = _with_other_labels(designs[chosen[0]], designs, costs, design, effort, seed)
+    return torch.cat([designs[chosen], *others]), spreads
 
 
-def _rank(values: Tensor, slack: float) -> tuple[Tensor, Tensor]:
-    """Costs that put feasible designs first, by objective, and the rest by violation."""
-    violation = torch.cat([torch.zeros_like(values[:1]), values[1:]]).amax(0)
-    feasible = violation <= slack
-    merit = values[0] + _PENALTY * violation
-    costs = torch.where(feasible, merit, merit.nan_to_num(0.0).max() + 1 + violation)
-    return costs.nan_to_num(torch.inf), feasible
+def _with_other_labels(
+    best: Tensor, designs: Tensor, costs: Tensor, design: Region, effort: Effort, seed: int
+) -> list[Tensor]:
+    """No refinement changes a label, so each gets a start of its own: its best screened design. A
+    light search takes only one of them, by its seed."""
+    labels = [(i, at) for i in design.unordered for at in design.levels[i] if at != best[i]]
+    if labels and effort.designs < _THOROUGH:
+        labels = [labels[seed % len(labels)]]
+    rows = (costs.masked_fill(designs[:, i] != at, torch.inf).argmin() for i, at in labels)
+    return [designs[row, None] for row in rows]
 
 
 def _is_worse(values: Tensor, before: Tensor, spreads: Tensor) -> Tensor:

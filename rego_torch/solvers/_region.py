@@ -1,6 +1,7 @@
 """The sets that solvers search: products of intervals [-1, 1] and unit balls."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 
 import torch
@@ -15,10 +16,11 @@ class Region:
         dim: The number of coordinates.
         balls: Groups of coordinates, each of which is held to the unit ball.
         levels: For each discrete coordinate, the ascending values that it takes.
+        unordered: The discrete coordinates whose values are mere labels.
         device: Where its tensors live.
 
     Attributes:
-        is_box: Whether it has no ball. `dim`, `levels` and `device` are kept as well.
+        is_box: Whether it has no ball. `dim`, `levels`, `unordered` and `device` are kept too.
 
     Example:
         >>> disc = Region(2, balls=[[0, 1]])
@@ -32,9 +34,10 @@ class Region:
         balls: Sequence[Sequence[int]] = (),
         *,
         levels: Mapping[int, Sequence[float]] | None = None,
+        unordered: Sequence[int] = (),
         device: torch.device | str = "cpu",
     ) -> None:
-        self.dim = dim
+        self.dim, self.unordered = dim, tuple(unordered)
         self.device = torch.device(device)
         self.is_box = all(len(ball) < 2 for ball in balls)
         # An interval is a ball of one coordinate, so one matrix sums over every group.
@@ -76,14 +79,18 @@ class Region:
         centre = self._groups.new_zeros(1, self.dim)
         if self.dim == 0:
             return centre
-        few_corners = self.is_box and 2**self.dim <= count // 2
-        n_extreme = 2**self.dim if few_corners else count // 2
+        # Labels have no ends, so each of them is in as many corners as any other.
+        counts = [len(self.levels[i]) if i in self.unordered else 2 for i in range(self.dim)]
+        few_corners = self.is_box and math.prod(counts) <= count // 2
+        n_extreme = math.prod(counts) if few_corners else count // 2
         extreme, inner = self.sample(count, seed).split([n_extreme, count - n_extreme])
         if few_corners:
-            extreme = centre.new_tensor(list(itertools.product((-1.0, 1.0), repeat=self.dim)))
+            extreme = centre.new_tensor(list(itertools.product(*map(range, counts))))
+            extreme = 2 * extreme / (centre.new_tensor(counts) - 1).clamp_min(1) - 1
         # Stretching by a quarter puts a share of the inner points on faces and edges.
         inner = inner * (1 + 0.25 * self._continuous)
-        return self.project(torch.cat([centre, 1e9 * extreme, inner]))
+        outward = centre.new_tensor([1.0 if i in self.unordered else 1e9 for i in range(self.dim)])
+        return self.project(torch.cat([centre, outward * extreme, inner]))
 
     def tangent(self, points: Tensor, gradient: Tensor) -> Tensor:
         """The `gradient` at `points`, less what pushes through the boundary or between levels."""

@@ -113,6 +113,7 @@ def _sweep(outputs: Outputs, designs: Tensor, points: Tensor, region: Region) ->
     since a gradient cannot."""
     for i, levels in region.levels.items():
         strides = [2**power for power in range(len(levels).bit_length())]
+        strides = list(range(1, len(levels))) if i in region.unordered else strides
         offsets = torch.tensor([0, *strides, *(-s for s in strides)], device=points.device)
         index = torch.bucketize(points[..., i, None].contiguous(), levels) + offsets
         options = points.unsqueeze(-2).expand(*index.shape, -1)

@@ -33,4 +33,5 @@ class ConfidenceBound(ModelBased):
         upper = worst_case(outputs, lower.design, region, step.scenarios, starts=4, steps=8)
         # A constraint's worst case is in doubt only so far as it may pass the limit.
         floor = torch.cat([lower.values[:1], lower.values[1:].clamp_min(0.0)])
-        return Proposal(lower.design, upper.uncertainties[(upper.values - floor).argmax()])
+        doubt = (upper.values - floor).masked_fill(step.space.exact.mask, -torch.inf)
+        return Proposal(lower.design, upper.uncertainties[doubt.argmax()])

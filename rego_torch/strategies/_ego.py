@@ -62,6 +62,8 @@ def _best_sample(data: Observations) -> tuple[int, Tensor, bool]:
     # An added simulation may lie outside the bounds, and is then no design.
     inside = (data.space.inputs(designs, designs[:, :0]) - data.inputs).abs().amax(-1) < 1e-9
     excess = (data.values[:, 1:] - data.space.limits).clamp_min(0.0)
+    if (exact := data.space.exact).columns:  # which allows for rounding
+        excess[:, exact.mask[1:]] *= ~exact.allows(data.inputs)[:, None]
     violation = (excess / data.values.std(0)[1:].clamp_min(1e-300)).sum(-1)
     feasible = inside & (excess == 0).all(-1)
     if feasible.any():

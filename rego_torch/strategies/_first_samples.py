@@ -1,5 +1,6 @@
 """Points chosen without a model: the first samples, and the way out of a dead end."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +12,7 @@ from torch import Tensor
 from .._records.notice import Notice
 from .._space.geometry import SAME_INPUT, distances, nearest_designs
 from ..solvers._region import sobol_points
+from ._allowed import allowed_points, allows, from_cube, nearest_allowed
 from ._types import Observations, Proposal
 
 _CANDIDATES = 512
@@ -33,7 +35,15 @@ def sobol(data: Observations) -> Proposal:
 
 def emptiest(data: Observations) -> Proposal:
     """The input furthest from all that were tried, of those expected to work."""
-    designs, uncertainties = _split(data, sobol_points(_CANDIDATES, _dim(data), data.seed))
+    designs, uncertainties = from_cube(data.space, sobol_points(_CANDIDATES, _dim(data), data.seed))
+    if data.space.exact.columns:
+        ok, more = (
+            allows(data.space, designs, uncertainties),
+            allowed_points(data.space, data.study_seed),
+        )
+        designs, uncertainties = map(
+            torch.cat, zip((designs[ok], uncertainties[ok]), more, strict=True)
+        )
     inputs = data.space.inputs(designs, uncertainties)
     gaps = _gap(inputs, data.tried)
     best = _furthest(gaps, data.failures.of_inputs(inputs))
@@ -44,29 +54,38 @@ def emptiest(data: Observations) -> Proposal:
 def furthest_design(data: Observations) -> Tensor:
     """The design furthest from all that were tried, of those expected to work."""
     designs = data.space.design.sample(_CANDIDATES, data.seed)
+    if data.space.exact.columns:
+        designs = allowed_points(data.space, data.study_seed)[0]
     gaps = _gap(designs, nearest_designs(data.space, data.tried))
     return designs[_furthest(gaps, data.failures.of_designs(designs))]
 
 
 def is_promising(data: Observations, design: Tensor, uncertainty: Tensor) -> bool:
-    """Whether this input is new, and not expected to fail."""
+    """Whether this input is new, allowed, and not expected to fail."""
     point = data.space.inputs(design, uncertainty)[None]
-    return bool((_gap(point, data.tried) >= SAME_INPUT) & (data.failures.of_inputs(point) <= 0))
+    is_new = _gap(point, data.tried) >= SAME_INPUT
+    return bool(is_new & (data.failures.of_inputs(point) <= 0) & data.space.exact.allows(point))
+
+
+def made_allowed(data: Observations, proposal: Proposal) -> Proposal:
+    """The proposal, moved to a new input nearby if it breaks a limit on an exact output."""
+    space, point = data.space, (proposal.design, proposal.uncertainty)
+    if allows(space, *point):
+        return proposal
+    point = nearest_allowed(space, *point, data.study_seed)
+    if not is_promising(data, *point):
+        elsewhere = emptiest(data)
+        point = elsewhere.design, elsewhere.uncertainty
+        proposal = replace(proposal, stop=proposal.stop or elsewhere.stop)
+    return replace(proposal, design=point[0], uncertainty=point[1])
 
 
 def _dim(data: Observations) -> int:
     return data.space.design.dim + data.space.uncertainty.dim
 
 
-def _split(data: Observations, cube: Tensor) -> tuple[Tensor, Tensor]:
-    """Points of the unit cube as designs and uncertainties."""
-    design, uncertainty = data.space.design, data.space.uncertainty
-    first, rest = cube.split([design.dim, uncertainty.dim], dim=-1)
-    return design.from_cube(first), uncertainty.from_cube(rest)
-
-
 def _unless_spent(data: Observations, cube: Tensor) -> Proposal:
-    point = _split(data, cube)
+    point = from_cube(data.space, cube)
     return Proposal(*point) if is_promising(data, *point) else emptiest(data)
 
 

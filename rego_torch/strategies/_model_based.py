@@ -12,12 +12,13 @@ from .._problem.settings import MAX_SIMULATIONS
 from .._space.space import as_tensor
 from ..surrogates._protocols import believing
 from ._finish import CONVERGED, Finish
-from ._first_samples import emptiest, is_promising, latin_hypercube
+from ._first_samples import emptiest, is_promising, latin_hypercube, made_allowed
 from ._models.defaults import RICH_KRIGING
 from ._models.fitted import Fitted, Surrogate
 from ._recommendation.certify import certify
 from ._recommendation.gap import running_gap
 from ._recommendation.rounds import verified_or
+from ._recommendation.starting_design import check_of_start
 from ._search.incumbent import find_incumbent
 from ._search.step import Step
 from ._search.stop_rules import little_to_gain, settled
@@ -89,6 +90,10 @@ class ModelBased(ABC):
             "worst_cases": best.uncertainties.tolist(),
             "gap": gap.as_state(),
         }
+        if data.start is not None and (data.state or {}).get("start") != data.start.tolist():
+            if check := check_of_start(known, data):
+                return replace(check, incumbent=estimate, state=(data.state or {}) | carried)
+            carried["start"] = data.start.tolist()
         if self._always_verifies or data.target:
             finish = Finish(step, known, estimate, partial(Fitted.fit, data, self.surrogate))
             proposal = finish.around(self._search)
@@ -100,7 +105,7 @@ class ModelBased(ABC):
         return replace(proposal, incumbent=estimate, state=state)
 
     def _search(self, step: Step) -> Proposal:
-        proposal = self.choose(step)
+        proposal = made_allowed(step.data, self.choose(step))
         if is_promising(step.data, proposal.design, proposal.uncertainty):
             return proposal
         elsewhere = emptiest(step.data)

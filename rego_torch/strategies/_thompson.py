@@ -27,6 +27,8 @@ class Thompson(ModelBased):
         found = step.solve(_Paths(step))
         active = found.values > -_ACTIVE * found.spreads
         active[0] = True
+        if (learnt := active & ~step.space.exact.mask).any():
+            active = learnt
         return Proposal(found.design, found.uncertainties[torch.multinomial(active.double(), 1)[0]])
 
 

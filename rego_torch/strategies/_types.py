@@ -48,6 +48,7 @@ class Observations:
         remaining: How many simulations the budget has left, the next included. None under `ask`.
         target: The run's `rtol` and `atol`, or None if it has neither.
         confidence: The run's `confidence`, or None.
+        start: The `dx` starting design, or None.
     """
 
     space: Space
@@ -63,6 +64,7 @@ class Observations:
     remaining: int | None = None
     target: Target | None = None
     confidence: float | None = None
+    start: Tensor | None = None
 
     @property
     def seed(self) -> int:

@@ -4,14 +4,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
-from botorch.models.model import Model
-from botorch.posteriors import GPyTorchPosterior
-from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 from torch import Tensor
 
 from ._boundary import Boundary
 from ._kriging import Kriging
-from ._predictor import Predictor
+from ._predictor import ModelOfMoments
 
 
 class Jump(NamedTuple):
@@ -58,7 +55,7 @@ def _unwarp(model: Kriging, mean: Tensor, std: Tensor) -> tuple[Tensor, Tensor]:
     return mean.flatten(), std.flatten()
 
 
-class Piecewise(Model, Predictor):
+class Piecewise(ModelOfMoments):
     """`smooth`, a Kriging model of every output, with some of them replaced by `jumps`."""
 
     def __init__(
@@ -72,20 +69,9 @@ class Piecewise(Model, Predictor):
             self.warp.strength[[jump.output for jump in jumps]] = 0.0
 
     @property
-    def num_outputs(self) -> int:
-        return self.count
-
-    @property
-    def batch_shape(self) -> torch.Size:
-        return torch.Size()
-
-    @property
     def jumping(self) -> list[int]:
         """The outputs that have a jump."""
         return [jump.output for jump in self._jumps]
-
-    def predictor(self) -> Predictor:
-        return self
 
     def moments(self, points: Tensor) -> tuple[Tensor, Tensor]:
         means, stds = (list(part) for part in self._smooth.predictor().moments(points))
@@ -127,17 +113,6 @@ class Piecewise(Model, Predictor):
             near, far = (unwarped(model, inputs)[0] for model in jump.branches)
             means[jump.output] = torch.where(jump.beyond, far, near)
         return means.T
-
-    def posterior(self, X: Tensor, *_: Any, posterior_transform: Any = None, **__: Any) -> Any:
-        """The normal distribution with these moments, at `... x q x d` points."""
-        sets = X.reshape(-1, *X.shape[-2:])[:, None].expand(-1, self.count, -1, -1)
-        covariances = torch.stack([self.covariance(points) for points in sets], dim=1)
-        covariances = covariances.reshape(self.count, *X.shape[:-1], -1)
-        jitter = 1e-10 * torch.eye(X.shape[-2], dtype=X.dtype, device=X.device)
-        parts = list(map(MultivariateNormal, self.mean(X[None]), covariances + jitter))
-        joint = MultitaskMultivariateNormal.from_independent_mvns(parts) if parts[1:] else parts[0]
-        posterior = GPyTorchPosterior(joint)
-        return posterior_transform(posterior) if posterior_transform else posterior
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, **_: Any) -> "Piecewise":
         """The model with `m x d` more inputs. Of an output that jumps, they make the branches

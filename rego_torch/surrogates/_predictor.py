@@ -2,9 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from botorch.models.model import Model
+from botorch.posteriors import GPyTorchPosterior
+from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 from torch import Tensor
 
 
@@ -49,6 +52,32 @@ class Predictor(ABC):
             Two `k x n` tensors, or None if the model cannot give them.
         """
         return None
+
+
+class ModelOfMoments(Model, Predictor):
+    """A predictor that is also a BoTorch model."""
+
+    @property
+    def num_outputs(self) -> int:
+        return self.count
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return torch.Size()
+
+    def predictor(self) -> Predictor:
+        return self
+
+    def posterior(self, X: Tensor, *_: Any, posterior_transform: Any = None, **__: Any) -> Any:
+        """The normal distribution with these moments, at `... x q x d` points."""
+        sets = X.reshape(-1, *X.shape[-2:])[:, None].expand(-1, self.count, -1, -1)
+        covariances = torch.stack([self.covariance(points) for points in sets], dim=1)
+        covariances = covariances.reshape(self.count, *X.shape[:-1], -1)
+        jitter = 1e-10 * torch.eye(X.shape[-2], dtype=X.dtype, device=X.device)
+        parts = list(map(MultivariateNormal, self.mean(X[None]), covariances + jitter))
+        joint = MultitaskMultivariateNormal.from_independent_mvns(parts) if parts[1:] else parts[0]
+        posterior = GPyTorchPosterior(joint)
+        return posterior_transform(posterior) if posterior_transform else posterior
 
 
 def in_chunks(function: Callable[[Tensor], Tensor], points: Tensor, size: int) -> Tensor:

@@ -15,6 +15,7 @@ from ..._space.space import Space
 from ...acquisition import ModelOutputs
 from ...surrogates import WarmStart
 from ...surrogates._warp import Warp
+from ...surrogates._with_exact import WithExact
 from .._types import Estimate, Observations
 from .rounding import last_digit
 
@@ -56,33 +57,25 @@ class Fitted:
             ValueError: If `surrogate` returns anything but a model with `k` outputs.
         """
         values, centre, scale = _standardised(data.values)
-        options: dict[str, Any] = {}
-        if data.space.problem.noise:
-            stated = [side.output.noise for side in sides_of(data.space.problem)]
-            noise = scale.new_tensor([torch.nan if std is None else std for std in stated])
-            noise = torch.where(scale > 0, noise / scale, 0.0)
-            options["noise"] = noise.masked_fill((noise > 0) & (noise < _LEAST_NOISE), torch.nan)
-        options |= _wanted_facts(surrogate, data, centre, scale)
-        with torch.enable_grad():
-            if isinstance(surrogate, WarmStart):
-                state = (data.state or {}).get("fit")
-                model, state = surrogate.refit(data.inputs, values, state, final=final, **options)
-            else:
-                model, state = surrogate(data.inputs, values, **options), None
-        if not isinstance(model, Model) or model.num_outputs != len(scale):
-            raise ValueError(
-                f"The surrogate returned a {type(model).__name__}. It must return a BoTorch Model "
-                f"with {len(scale)} outputs, one for each column of its values."
-            )
-        return cls(model, data.space, data.space.limits, centre, scale, state).with_limits(
-            data.space.limits
-        )
+        space, exact = data.space, data.space.exact
+        if not exact.columns:
+            model, state = _learn(surrogate, data, values, (centre, scale), slice(None), final)
+            return cls(model, space, space.limits, centre, scale, state).with_limits(space.limits)
+        # An exact output varies, even if it has not done so in the simulations.
+        scale = torch.where(exact.mask & (scale == 0), centre.abs() + (centre == 0), scale)
+        learnt, state = None, None
+        if others := (~exact.mask).nonzero().flatten().tolist():
+            learnt, state = _learn(surrogate, data, values, (centre, scale), others, final)
+        function = partial(_standardised_exact, space, centre[exact.mask], scale[exact.mask])
+        model = WithExact(learnt, function, exact.columns, data.inputs)
+        return cls(model, space, space.limits, centre, scale, state).with_limits(space.limits)
 
     @classmethod
     def to(cls, data: Observations, surrogate: Surrogate, warm: Model | None = None) -> Self:
         """`Fitted.fit` of `data` and `surrogate`, from an earlier model `warm` if it takes one."""
         if warm is None or "warm" not in inspect.signature(surrogate).parameters:
             return cls.fit(data, surrogate)
+        warm = warm.learnt if isinstance(warm, WithExact) else warm
         return cls.fit(data, partial(surrogate, warm=warm))
 
     def with_limits(self, limits: Tensor) -> Self:
@@ -106,6 +99,9 @@ class Fitted:
         kappas = self.limits.new_tensor([objective_kappa] + [kappa] * len(self.limits))
         wanted = objective_kappa != 0 or (kappa != 0 and len(self.limits) > 0)
         offset = torch.cat([self.limits.new_zeros(1), self.limits - margin])
+        if (exact := self.space.exact).columns:
+            kappas = kappas.masked_fill(exact.mask, 0.0)
+            offset[1:] = torch.where(exact.on_grid[1:], self.limits, offset[1:])
         return ModelOutputs(self.model, self.space, kappas if wanted else None, offset)
 
     def transform(self, values: Tensor) -> Tensor:
@@ -122,6 +118,9 @@ class Fitted:
         """The predictions at a `dx` `design` and its `k x du` worst `uncertainties`, with the
         verdict `feasible`."""
         values, stds = restore_moments(self, *self.outputs().moments(design, uncertainties))
+        if (exact := self.space.exact).columns:  # free of the rounding that standardising brings
+            inputs = self.space.inputs(design, uncertainties[exact.columns])
+            values[exact.columns] = exact.values(inputs).diagonal()
         return Estimate(
             design=design, values=values, stds=stds, uncertainties=uncertainties, feasible=feasible
         )
@@ -130,7 +129,45 @@ class Fitted:
 def restore_moments(fitted: Fitted, mean: Tensor, std: Tensor) -> tuple[Tensor, Tensor]:
     """`... x k` means and deviations, on the scale of the observations."""
     low, value, high = fitted.restore(torch.stack([mean - std, mean, mean + std]))
-    return value, (high - low) / 2
+    return value, ((high - low) / 2).masked_fill(fitted.space.exact.mask, 0.0)
+
+
+def _learn(
+    surrogate: Surrogate,
+    data: Observations,
+    values: Tensor,
+    standard: tuple[Tensor, Tensor],
+    columns: list[int] | slice,
+    final: bool,
+) -> tuple[Model, Any]:
+    """A model of some columns of the `values`, whose centre and scale are `standard`."""
+    values, scale = values[:, columns], standard[1]
+    facts = _wanted_facts(surrogate, data, *standard)
+    if data.space.problem.noise:
+        stated = [side.output.noise for side in sides_of(data.space.problem)]
+        noise = scale.new_tensor([torch.nan if std is None else std for std in stated])
+        noise = torch.where(scale > 0, noise / scale, 0.0)
+        facts["noise"] = noise.masked_fill((noise > 0) & (noise < _LEAST_NOISE), torch.nan)
+    options: dict[str, Any] = {
+        name: fact if name == "input_origins" else fact[columns] for name, fact in facts.items()
+    }
+    with torch.enable_grad():
+        if isinstance(surrogate, WarmStart):
+            state = (data.state or {}).get("fit")
+            model, state = surrogate.refit(data.inputs, values, state, final=final, **options)
+        else:
+            model, state = surrogate(data.inputs, values, **options), None
+    if not isinstance(model, Model) or model.num_outputs != values.shape[1]:
+        raise ValueError(
+            f"The surrogate returned a {type(model).__name__}. It must return a BoTorch Model "
+            f"with {values.shape[1]} outputs, one for each column of its values."
+        )
+    return model, state
+
+
+def _standardised_exact(space: Space, centre: Tensor, scale: Tensor, inputs: Tensor) -> Tensor:
+    furthest = 2 * _FURTHEST_LIMIT
+    return ((space.exact.values(inputs) - centre) / scale).clamp(-furthest, furthest)
 
 
 def _wanted_facts(

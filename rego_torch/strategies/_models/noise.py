@@ -8,6 +8,7 @@ from torch import Tensor
 from ..._problem.outputs import sides_of
 from ...surrogates._piecewise import Piecewise
 from ...surrogates._protocols import predictor_of
+from ...surrogates._with_exact import WithExact
 from .._types import Observations
 from .fitted import Fitted
 from .rounding import limit_digits
@@ -38,7 +39,7 @@ def with_safe_limits(fitted: Fitted, data: Observations) -> Fitted:
 
 
 def _means(fitted: Fitted, data: Observations) -> Tensor:
-    if isinstance(fitted.model, Piecewise):
+    if isinstance(fitted.model, Piecewise | WithExact):
         return fitted.model.smoothed(data.inputs)
     return predictor_of(fitted.model).mean(data.inputs[None]).T
 

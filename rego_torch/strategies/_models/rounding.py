@@ -35,11 +35,11 @@ def _formats(data: Observations) -> list[tuple[float, float]]:
     # At round inputs, a short value may well be exact.
     regions = space.design, space.uncertainty
     continuous = any(len(region.levels) < region.dim for region in regions)
-    for column in rows.T.tolist():
+    for at, column in enumerate(rows.T.tolist()):
         numbers = [Decimal(repr(value)).normalize().as_tuple() for value in set(column) if value]
         digits = max((len(number.digits) for number in numbers), default=0)
         place = min((int(number.exponent) for number in numbers), default=0)
-        known = continuous and len(numbers) >= _FEWEST_VALUES
+        known = continuous and len(numbers) >= _FEWEST_VALUES and at not in space.exact.columns
         rounded = known and _FEWEST_DIGITS <= digits <= _MOST_DIGITS
         formats.append((digits, place) if rounded else (torch.inf, -torch.inf))
     return formats

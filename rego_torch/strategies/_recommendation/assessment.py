@@ -41,9 +41,8 @@ def assess(
     plain, wary = (search_hard(fitted.outputs(k), design, data, care) for k in (0.0, kappa or 3.0))
     worst = plain.values.maximum(wary.values) if kappa else plain.values
     # With fewer simulations than this a model cannot know how wrong it is.
-    enough = (
-        count_distinct(data) >= min(data.space.dim + 2, count_inputs(data.space))
-        or len(fitted.limits) == 0
+    enough = count_distinct(data) >= min(data.space.dim + 2, count_inputs(data.space)) or bool(
+        data.space.exact.mask[1:].all()
     )
     feasible = enough and bool((worst[1:] <= 0).all())
     estimate = fitted.estimate(design, plain.uncertainties, feasible)
@@ -74,7 +73,7 @@ def degrees_of_freedom(fitted: Fitted, data: Observations) -> float:
     """Each input costs the fit about two degrees of freedom: a length scale and a slope."""
     spare = count_distinct(data) - 2 * data.space.dim
     freedom = min(max(spare / 3, 1.0), _MOST_FREEDOM)
-    if estimate_noise(fitted, data)[1:].all():
+    if estimate_noise(fitted, data)[1:][~data.space.exact.mask[1:]].all():
         return max(freedom, min(spare / 8, _NOISY_FREEDOM))
     return freedom
 
@@ -112,7 +111,8 @@ def _probability(
     margins = (limits - mean)[1:].unsqueeze(-1)
     freedom = degrees_of_freedom(fitted, data)
     held = [_held(r @ normal, m, freedom) for r, m in zip(roots, margins, strict=True)]
-    return float(torch.stack(held).prod())
+    is_exact, holds = data.space.exact.mask[1:], (margins >= 0).flatten(1).all(-1)
+    return float(torch.where(is_exact, holds, torch.stack(held)).prod())
 
 
 def _held(paths: Tensor, margins: Tensor, freedom: float) -> Tensor:

@@ -49,12 +49,13 @@ def _once_checked(
     """The models as if the design's worst cases had been simulated, and then any places that are
     still in doubt. Also whether there were such places."""
     design, space = found.design, data.space
-    checks = space.inputs(design, found.uncertainties).unique(dim=0)
+    checks = space.inputs(design, found.uncertainties)[~space.exact.mask].unique(dim=0)
     after = replace(fitted, model=believing(fitted.model, checks))
     places = torch.cat([found.uncertainties, space.uncertainty.scenarios(256, data.seed)])
     wary = after.outputs(certain_width(fitted, data, confidence))(design, places[None])[1:]
     excess, worst = wary.max(-1)
-    more = space.inputs(design, places[worst[excess > _DOUBT]]).unique(dim=0)
+    in_doubt = (excess > _DOUBT) & ~space.exact.mask[1:]
+    more = space.inputs(design, places[worst[in_doubt]]).unique(dim=0)
     return replace(after, model=believing(after.model, more)), len(more) > 0
 
 

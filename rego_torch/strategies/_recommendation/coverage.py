@@ -15,7 +15,6 @@ from ..._space.geometry import (
 )
 from ...acquisition._normal import log_expected_excess
 from ...solvers import Solution
-from ...surrogates._piecewise import Piecewise
 from ...surrogates._protocols import predictor_of
 from .._models.fitted import Fitted
 from .._types import Estimate, Observations, count_distinct
@@ -62,18 +61,20 @@ class Coverage:
         self._allowed = (_OF_VARIATION * variation).maximum(_OF_MARGIN * self._margins) + _ROUNDING
         # Beside a jump the place to check is the one nearest to it, whatever its mean.
         self._wariness = torch.zeros_like(lowest[:, None])
-        if isinstance(fitted.model, Piecewise):
-            self._wariness[fitted.model.jumping] = _JUMP_DEVIATIONS
+        self._jumping: list[int] = getattr(fitted.model, "jumping", [])
+        self._wariness[self._jumping] = _JUMP_DEVIATIONS
+        self._learnt = ~data.space.exact.mask
         self._badness = self._badness_at(self._options)[0] if self._wariness.any() else self._values
 
     def missing(self, inputs: Tensor) -> Tensor:
         """The outputs whose worst case is none of these `n x d` inputs."""
         places, inside = places_in_set(self._data.space, self._design, inputs)
         if not inside.any():
-            return torch.ones_like(self._highest, dtype=torch.bool)
+            return self._learnt.clone()
         # Under noise the worst case is itself known no better than its deviation.
         badness, stds = self._badness_at(places[inside])
-        return self._badness.amax(-1) - (badness + stds).amax(-1) > self._allowed
+        shortfall = self._badness.amax(-1) - (badness + stds).amax(-1)
+        return (shortfall > self._allowed) & self._learnt
 
     def untested(self) -> Tensor:
         """The outputs whose worst case was not simulated, nor one as bad just beside it."""
@@ -103,20 +104,23 @@ class Coverage:
         doubted = self._errors.nan_to_num(_ROUGH) > bar
         return bool((self.untested()[1:] & doubted).any() or self._unswept(data.inputs).any())
 
-    def plan(self, *, objective: bool = True, afresh: bool = False) -> list[Tensor]:
+    def plan(
+        self, *, objective: bool = True, limits: bool = True, afresh: bool = False
+    ) -> list[Tensor]:
         """Few places that hold all that is not yet simulated or under way, the riskiest first.
 
         `afresh` plans for a design just beside this one, whose worst cases are all new.
         """
         inputs = torch.cat([self._data.inputs, self._data.pending])
-        wanted = torch.cat([self.missing(inputs) | afresh, self._unswept(inputs)])
+        wanted = torch.cat([self.missing(inputs) | (self._learnt & afresh), self._unswept(inputs)])
         shortfalls = (self._badness.amax(-1, True) - self._badness) / self._allowed[:, None]
         # Half the allowance is kept back, since each simulation moves the models.
         covers = torch.cat([shortfalls <= 0.5, self._thirds(self._points)]) & self._available()
         shortfalls = torch.cat([shortfalls, torch.zeros_like(covers[len(shortfalls) :])])
-        limits = 1 + (self._highest / self._stds)[1:].argsort(descending=True, stable=True)
+        riskiest = 1 + (self._highest / self._stds)[1:].argsort(descending=True, stable=True)
+        aims = [*riskiest.tolist(), *range(len(self._highest), len(wanted))]
         places = []
-        for aim in [*limits.tolist(), *range(len(self._highest), len(wanted)), *[0] * objective]:
+        for aim in aims * limits + [0] * objective:
             if wanted[aim] and covers[aim].any():
                 merit = ((2 - shortfalls) * covers)[wanted].sum(0) - shortfalls[aim]
                 best = merit.masked_fill(~covers[aim], -torch.inf).argmax()
@@ -127,10 +131,10 @@ class Coverage:
     def riskiest(self) -> Tensor | None:
         """The new place at which a limit is most in doubt."""
         available = self._available()
-        if len(self._highest) == 1 or not available.any():
+        if not (self._learnt[1:].any() and available.any()):
             return None
         stds = self._outputs.moments(self._design, self._options[None])[1]
-        excess = log_expected_excess(self._values, 3 * stds)[1:].amax(0)
+        excess = log_expected_excess(self._values, 3 * stds)[1:][self._learnt[1:]].amax(0)
         return self._options[excess.masked_fill(~available, -torch.inf).argmax()]
 
     def _badness_at(self, places: Tensor) -> tuple[Tensor, Tensor]:
@@ -142,12 +146,10 @@ class Coverage:
     def _errors(self) -> Tensor:
         """The mean leave-one-out error of each limited output. It is NaN if the model gives none,
         or if stated noise is in it."""
-        model = self._fitted.model
-        if (checked := predictor_of(model).leave_one_out()) is None:
+        if (checked := predictor_of(self._fitted.model).leave_one_out()) is None:
             return self._highest[1:] * torch.nan
         errors = checked[0].abs().mean(-1)
-        if isinstance(model, Piecewise):  # exact branches say nothing of where the boundary is
-            errors[model.jumping] = torch.inf
+        errors[self._jumping] = torch.inf  # exact branches say nothing of where the boundary is
         noisy = [bool(side.output.noise) for side in sides_of(self._data.space.problem)]
         return errors.masked_fill(errors.new_tensor(noisy) > 0, torch.nan)[1:]
 
@@ -171,4 +173,5 @@ class Coverage:
 
     def _available(self) -> Tensor:
         is_new = distances(self._points, self._data.tried).amin(-1) >= SAME_INPUT
+        is_new &= self._data.space.exact.allows(self._points)
         return is_new & ((distances(self._points, self._data.failed) < _FAILING).sum(-1) < 2)

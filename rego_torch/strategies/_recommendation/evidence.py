@@ -28,7 +28,7 @@ def overruled_by_simulations(
             tests[:, None], noise, noise.maximum(estimate_noise(answer.fitted, data))
         )
     excess = data.values[:, 1:] - space.limits - NOISE_DEVIATIONS * noise[..., 1:]
-    broken = (inside | own)[:, None] & (excess > 0)
+    broken = (inside | own)[:, None] & (excess > 0) & ~space.exact.mask[1:]
     if not broken.any():
         return answer
     # What was seen becomes the worst case, unless the models expect worse.

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from ..._space.geometry import nearest_designs
 from ...solvers import Effort, Outputs, Solution, minimax
+from .._allowed import allowed_points
 from .._types import Observations
 
 # Each iteration starts from the last one's answer, so a light search is enough.
@@ -27,6 +28,8 @@ def find_incumbent(
         data.history.designs[-_HISTORY:].flip(0),
         nearest_designs(space, data.inputs[-effort.designs // 4 :].flip(0)),
     ]
+    if space.exact.columns:
+        candidates.append(allowed_points(space, data.study_seed)[0][: effort.designs // 4])
     found = minimax(
         data.failures.guarding(outputs),
         space.design,

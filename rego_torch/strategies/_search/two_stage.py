@@ -15,6 +15,7 @@ from ...acquisition import (
     LogWorstCaseProbabilityOfFeasibility,
 )
 from ...solvers import Region, maximize
+from .._allowed import allowed_points
 from .step import Step
 
 DesignAcquisition = Callable[[Step], AcquisitionFunction]
@@ -57,6 +58,11 @@ def best_design(step: Step, make: DesignAcquisition) -> tuple[float, Tensor]:
     radii = torch.logspace(-0.3, -3.5, _NEAR_DESIGNS, dtype=centre.dtype, device=centre.device)
     near = centre + radii[:, None] * region.sample(_NEAR_DESIGNS, data.seed + 2)
     far = 1.1 * region.sample(_FAR_DESIGNS, data.seed + 3)
+    if step.space.exact.columns:  # few of those may be allowed
+        allowed = allowed_points(step.space, data.study_seed)[0]
+        far = torch.cat([far, allowed.roll(data.seed, 0)[: _FAR_DESIGNS // 2]])
+    if step.rival is not None and region.unordered:  # it may have a label that few others have
+        far = torch.cat([far, step.rival[None]])
     candidates = region.project(torch.cat([centre[None], near, far]))
     return _maximum(make(step), candidates, region, _DESIGN_STEPS, data.failures.of_designs)
 
@@ -69,7 +75,8 @@ def best_uncertainty(
     candidates = torch.cat([step.scenarios, region.scenarios(_UNCERTAINTIES, data.seed + 4)])
 
     def risk(points: Tensor) -> Tensor:
-        return data.failures.of_inputs(step.space.inputs(design, points))
+        inputs = step.space.inputs(design, points)
+        return data.failures.of_inputs(inputs).masked_fill(~step.space.exact.allows(inputs), 1.0)
 
     return _maximum(make(step, design), candidates, region, _UNCERTAINTY_STEPS, risk)
 

@@ -1,0 +1,79 @@
+"""The outputs that are formulas of the inputs alone, as differentiable functions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._problem.outputs import rounding_of, sides_of
+from .._problem.problem import formulas_of
+from .layout import Layout
+
+_WORST = 1e100  # stands for no value, which is worse than any
+
+
+class Exact:
+    """Which of a problem's `k` values are exact, and what those `e` are.
+
+    Attributes:
+        mask: For each of the `k` values, whether it is exact.
+        columns: The indices of the exact ones.
+        on_grid: For each of the `k`, whether it is exact and no continuous design variable moves
+            it. Such a value may lie right on its limit.
+    """
+
+    def __init__(self, layout: Layout, tensor: Callable[[object], Tensor]) -> None:
+        problem, sides = layout.problem, sides_of(layout.problem)
+        self._formulas = formulas_of(problem)
+        self.columns = [i for i, side in enumerate(sides) if side.output.exact]
+        self._sides = own = [sides[i] for i in self.columns]
+        self.mask = tensor([side.output.exact for side in sides]) > 0
+        free = {problem.inputs[i] for i in layout.free if not layout.allowed(i)}
+        held = [s.output.exact and free.isdisjoint(self._formulas.roots[s.name]) for s in sides]
+        self.on_grid = tensor(held) > 0
+        self._limits = tensor([2 * _WORST if s.limit is None else s.sign * s.limit for s in own])
+        self._rounding = tensor([rounding_of(problem, side) for side in own])
+        self._layout, self._tensor = layout, tensor
+        lower, upper = layout.scaled(layout.built)[:, layout.sources]
+        self._lower, self._width = tensor(lower), tensor(upper - lower)
+        self._used = {root for side in own for root in self._formulas.roots[side.name]}
+
+    def values(self, inputs: Tensor) -> Tensor:
+        """The `... x e` values at `... x d` model inputs, on the scale of `Space.values`."""
+        found = self._formulas.values(self._named(inputs), torch, self._tensor)
+        shape = inputs.shape[:-1]
+        values = torch.stack([(s.sign * found[s.name]).expand(shape) for s in self._sides], -1)
+        values = values.nan_to_num(_WORST, _WORST, _WORST)
+        excess = (values - self._limits).detach()
+        return values - excess * (excess.abs() <= self._rounding)
+
+    def excess(self, inputs: Tensor) -> Tensor:
+        """How far each of the `... x e` values is beyond its limit. An objective is beyond it only
+        where it has no value."""
+        values = self.values(inputs)
+        return torch.where(values >= _WORST, values, values - self._limits)
+
+    def allows(self, inputs: Tensor) -> Tensor:
+        """Which of the `... x d` inputs may be simulated."""
+        if not self.columns:
+            return inputs.new_ones(inputs.shape[:-1], dtype=torch.bool)
+        return (self.excess(inputs) <= 0).all(-1)
+
+    def _named(self, inputs: Tensor) -> dict[str, Any]:
+        layout, scaled = self._layout, torch.addcmul(self._lower, inputs, self._width)
+        named: dict[str, Any] = {}
+        for i, (name, variable) in enumerate(
+            zip(layout.problem.inputs, layout.variables, strict=True)
+        ):
+            own = [column for column, source in enumerate(layout.sources) if source == i]
+            if name not in self._used:
+                continue
+            if variable.names:
+                flags = [inputs[..., column] for column in own] or [self._tensor(1.0)]
+                named[name] = dict(zip(variable.names, flags, strict=True))
+            elif not own:
+                named[name] = float(layout.built[0, i])
+            else:
+                named[name] = scaled[..., own[0]].exp() if layout.log[i] else scaled[..., own[0]]
+        return named

@@ -1,0 +1,39 @@
+"""Whether a study's simulations still mean the same under a changed problem."""
+
+from collections.abc import Sequence
+
+from .._problem.checks import brief
+from .._problem.problem import Problem, names_of, simulated_outputs
+from .._problem.values import is_number
+from .._records.notice import Notice
+from .._records.trial import Trial
+
+_START_AFRESH = (
+    "Start a new study. If you know what the value was in the old simulations, carry them over "
+    "with `add`."
+)
+
+
+def check_revision(old: Problem, new: Problem, recorded: Sequence[Trial]) -> None:
+    """Raise ValueError, with the way forward, if the recorded trials cannot serve `new`."""
+    if not recorded:
+        return
+    before, after = (problem.design | problem.environment for problem in (old, new))
+    for name in (name for name in after if name not in before):
+        _refuse(f"the old simulations do not say what the new variable {name!r} was", _START_AFRESH)
+    for name in (name for name in before if name not in after):
+        cure = "Keep it, and fix it at one value with equal bounds."
+        _refuse(f"the old simulations depend on {name!r}, which is gone", cure, "revision-removed")
+    for name in (n for n in before if bool(names_of(before[n])) != bool(names_of(after[n]))):
+        _refuse(f"{name!r} has changed between a number and a category", _START_AFRESH)
+    done = [trial for trial in recorded if trial.status == "done"]
+    for name in simulated_outputs(new):
+        if ids := [t.id for t in done if not is_number((t.outputs or {}).get(name))]:
+            cure = "Start a new study, or leave that output out."
+            if len(ids) < len(done):
+                cure = "Discard those trials first, or leave that output out."
+            _refuse(f"trials {brief(ids)} recorded no number for {name!r}", cure, "revision-output")
+
+
+def _refuse(why: str, cure: str, code: str = "revision-variable") -> None:
+    raise ValueError(Notice(code, f"The problem cannot be revised in this way: {why}.", cure))
