@@ -24,6 +24,7 @@ class StudyFile:
     path: Path
     problem: Problem
     journal: Path
+    title: str | None = None
     command: tuple[str, ...] | None = None
     budget: int | None = None
     rtol: float | None = None
@@ -98,6 +99,12 @@ def _refuse_misplaced(keys: dict[str, Any]) -> None:
                 raise ValueError(f"`{key}` is under [{section}]. Move it above the first table.")
 
 
+def _title(value: Any, what: str) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError(f'{what} is {brief(value)}. Give text in quotes, such as "Pump bracket".')
+    return " ".join(value.split())
+
+
 def _command(value: Any, what: str) -> tuple[str, ...]:
     if not (isinstance(value, list) and value and all(isinstance(v, str) for v in value)):
         raise ValueError(
@@ -110,6 +117,7 @@ def _command(value: Any, what: str) -> tuple[str, ...]:
 
 
 SETTINGS: dict[str, Callable[[Any, str], Any]] = {
+    "title": _title,
     "command": _command,
     "budget": lambda value, what: as_count(value, what, least=1),
     "rtol": as_rtol,
