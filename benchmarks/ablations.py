@@ -1,7 +1,9 @@
 """The default strategy with one idea taken out, as `--strategies benchmarks.ablations:NAME`."""
 
+import inspect
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from rego_torch.acquisition import LogTotalDeterioration
 from rego_torch.strategies import Adaptive, ModelBased, Proposal, Rego, Step
@@ -35,6 +37,19 @@ class _PublishedAnswer(Adaptive):
     recommend = Rego.recommend
 
 
+class _Foreign:
+    """The default surrogate in the guise of a user's, which is given no formulas as inputs."""
+
+    def __init__(self) -> None:
+        fit = Adaptive().surrogate
+        assert isinstance(fit, KrigingFit)
+        self._fit, self.refit, self.__signature__ = fit, fit.refit, inspect.signature(fit)
+
+    def __call__(self, *data: Any, **options: Any) -> Any:
+        return self._fit(*data, **options)
+
+
+no_formula_inputs = Adaptive(surrogate=_Foreign())
 no_matern = partial(_without, "matern")
 no_trend = partial(_without, "trend")
 no_warp = partial(_without, "warp")

@@ -4,6 +4,7 @@ Every run has `rtol=0.01`, and is judged on the true function. It resumes from `
 
     python -m benchmarks.posing formulas --seeds 200-209 --out results/posing
     python -m benchmarks.posing materials --seeds 200-204 --out results/posing
+    python -m benchmarks.posing mast --seeds 0-2 --out results/posing
 """
 
 import argparse
@@ -11,7 +12,7 @@ import itertools
 import json
 import math
 import statistics
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,8 +21,10 @@ import numpy as np
 from scipy import optimize, stats
 
 import rego_torch as rego
+from examples import mast
 from rego_torch import problems
 
+from .ablations import no_formula_inputs
 from .harness.table import markdown
 
 RTOL, BUDGET_AN_INPUT = 0.01, 30
@@ -193,14 +196,38 @@ def run_materials(name: str, way: str, seed: int) -> Run:
     return _run(count, result.feasible, result.feasible and is_broken, loss)
 
 
+def run_mast(_: str, way: str, seed: int) -> Run:
+    """The example, with and without its formulas as inputs of the models."""
+    problem, strategy = mast.mast(150), no_formula_inputs if way == "without" else None
+    result = rego.optimize(problem, mast.simulate, 60, rtol=RTOL, seed=seed, strategy=strategy)
+    grid = itertools.product(range(60, 201, 2), range(50, 196), mast.METALS)
+    masses = {design: _mass_if_sound(*design) for design in grid}
+    mass = masses[tuple(result.design.values())]
+    loss = mass / min(masses.values()) - 1
+    return _run(result.n_evaluations, result.feasible, result.feasible and mass == math.inf, loss)
+
+
+def _mass_if_sound(outer: float, inner: float, metal: str) -> float:
+    if not 5.6 <= outer - inner <= 23.4:
+        return math.inf
+    for a, b, weather in itertools.product((-0.3, 0.3), (-0.3, 0.3), mast.WEATHER):
+        y = mast.simulate(
+            {"outer": outer + a, "inner": inner + b, "metal": metal, "weather": weather}
+        )
+        if y["sway"] > 150 or y["stress"] > 0.6 * y["strength"]:
+            return math.inf
+    return mast.METALS[metal][2] * 1500 * math.pi * ((outer + 0.3) ** 2 - (inner - 0.3) ** 2)
+
+
 def _run(count: int, feasible: bool, falsely_feasible: bool, loss: float) -> Run:
     good = feasible and not falsely_feasible and loss <= RTOL
     return {"simulations": count, "good": good, "false": falsely_feasible, "loss": loss}
 
 
-EXPERIMENTS = {
+EXPERIMENTS: dict[str, tuple[Callable[[str, str, int], Run], Iterable[str], tuple[str, str]]] = {
     "formulas": (run_formulas, FORMULAS, ("simulated", "formulas")),
     "materials": (run_materials, MATERIALS, ("five studies", "one study")),
+    "mast": (run_mast, ["mast"], ("without", "formulas as inputs")),
 }
 
 

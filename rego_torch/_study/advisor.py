@@ -23,30 +23,17 @@ from .._space.layout import Layout
 from .._space.space import Space, as_tensor
 from .._storage.format import Contents, as_stored
 from ..strategies import (
-    Estimate,
-    Fitted,
-    ModelBased,
     Observations,
-    Recommendation,
-    SpaceFilling,
     Strategy,
 )
 from ..strategies._allowed import refuse_if_nothing_is_allowed
 from ..strategies._first_samples import made_allowed
 from ..strategies._isolation import isolated
-from ..strategies._models.contradictions import contradictions
-from ..strategies._models.defaults import RICH_KRIGING
 from ..strategies._names import describe, resolve
-from ..strategies._recommendation.certify import certify_design
-from ..strategies._recommendation.evidence import overruled_by_simulations
-from ..strategies._recommendation.gap import find_gap
-from ..strategies._recommendation.verdict import CONFIDENCE, unsimulated
-from ..strategies._types import History, has_models
+from ..strategies._types import History
 from .answer import Answer
-from .drawing import about_bounds, about_rounding
+from .judge import Design, Judge
 from .loop import NextTrial
-
-Design = dict[str, Any]
 
 
 class Advisor:
@@ -135,7 +122,11 @@ class Advisor:
             design = last.design
         key = [trial.id for trial in finished], record.state, record.start, confidence, design
         if self._last is None or self._last[0] != key:
-            self._last = key, self._answer(replace(record, trials=finished), confidence, design)
+            record = replace(record, trials=finished)
+            done = [trial for trial in self._usable(finished) if trial.status == "done"]
+            data, start = self.observations(record), self._start(record)
+            judge = Judge(self.strategy, data, done, record.revised_at)
+            self._last = key, judge.answer(confidence, design, start)
         return self._last[1]
 
     def observations(self, record: Contents, memory: Any = None) -> Observations:
@@ -195,72 +186,6 @@ class Advisor:
     def _usable(self, trials: Sequence[Trial]) -> list[Trial]:
         problem = self._problem
         return without_bugs(as_modelled(problem, within_reach(problem, trials)))
-
-    def _answer(self, record: Contents, confidence: float | None, design: Design | None) -> Answer:
-        space, data, strategy = self.space, self.observations(record), self.strategy
-        first = strategy.count_first_samples(space.dim) if isinstance(strategy, ModelBased) else 0
-        if not has_models(data):
-            return Answer(_no_answer(space), data, design, confidence, first)
-        with isolated(data):
-            if design is None:
-                found = strategy.recommend(data, confidence)
-            else:
-                confidence, point = confidence or CONFIDENCE, space.encode_designs([design])[0]
-                found = certify_design(self._models(data, confidence), data, point, confidence)
-            answer = self._completed(Answer(found, data, design, confidence, first), record)
-            fitted = answer.found.fitted or Fitted.fit(data, RICH_KRIGING)
-            if (start := self._start(record)) and data.start is not None:
-                level = confidence or CONFIDENCE
-                found = certify_design(fitted, data, data.start, level)
-                today = self._completed(Answer(found, data, start, level, first), record)
-                if design is None and today.should_replace(answer):
-                    answer = today
-                answer = replace(answer, start=today)
-            done = [trial for trial in self._usable(record.trials) if trial.status == "done"]
-            odd = {done[c.row].id: c for c in contradictions(data, fitted)}
-            best = answer.found.estimate
-            rounding, bounds = (
-                about_rounding(fitted, data, best),
-                [*about_bounds(fitted, data, best)],
-            )
-        return replace(answer, contradicted=odd, rounding=rounding, bounds=bounds)
-
-    def _completed(self, answer: Answer, record: Contents) -> Answer:
-        """The answer in the light of the simulations at its design, and with its gap."""
-        data, named = answer.data, answer.design
-        done = [trial for trial in self._usable(record.trials) if trial.status == "done"]
-        # A simulation from before a revision may lie outside the design's set of today.
-        since = record.revised_at
-        marks = [
-            (t.design == named and t.id >= since, t.source in ("check", "probe")) for t in done
-        ]
-        found = overruled_by_simulations(
-            answer.found, data, *(as_tensor(marks, data.space.device).T > 0)
-        )
-        fitted = found.fitted or Fitted.fit(data, RICH_KRIGING)
-        missing = unsimulated(fitted, data, found).tolist()
-        if (best := found.estimate).gap is None or not best.feasible:
-            found = replace(found, estimate=replace(best, gap=find_gap(fitted, data, best).size))
-        return replace(answer, found=found, unsimulated=missing)
-
-    def _models(self, data: Observations, confidence: float) -> Fitted:
-        """Those of the strategy. Ours can be had without a search."""
-        if isinstance(self.strategy, ModelBased | SpaceFilling):
-            return Fitted.fit(data, self.strategy.surrogate)
-        fitted = self.strategy.recommend(data, confidence).fitted
-        return fitted or Fitted.fit(data, RICH_KRIGING)
-
-
-def _no_answer(space: Space) -> Recommendation:
-    unknown = as_tensor([math.nan] * (1 + len(space.limits)), space.device)
-    estimate = Estimate(
-        design=space.design.project(unknown.new_zeros(space.design.dim)),
-        values=unknown,
-        stds=unknown,
-        uncertainties=unknown.new_zeros(len(unknown), space.uncertainty.dim),
-        feasible=False,
-    )
-    return Recommendation(estimate, 0.0)
 
 
 def _checked_state(state: Any) -> dict[str, Any] | None:

@@ -32,8 +32,10 @@ def check_revision(old: Problem, new: Problem, recorded: Sequence[Trial]) -> Non
             cure = "Start a new study, or leave that output out."
             if len(ids) < len(done):
                 cure = "Discard those trials first, or leave that output out."
-            _refuse(f"trials {brief(ids)} recorded no number for {name!r}", cure, "revision-output")
+            why = f"trials {brief(ids)} recorded no number for {name!r}"
+            _refuse(why, cure, "revision-output", ids=ids)
 
 
-def _refuse(why: str, cure: str, code: str = "revision-variable") -> None:
-    raise ValueError(Notice(code, f"The problem cannot be revised in this way: {why}.", cure))
+def _refuse(why: str, cure: str, code: str = "revision-variable", **details: object) -> None:
+    fact = f"The problem cannot be revised in this way: {why}."
+    raise ValueError(Notice(code, fact, cure, **details))

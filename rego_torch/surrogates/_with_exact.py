@@ -19,7 +19,7 @@ class WithExact(ModelOfMoments):
     """`learnt`, a model of all outputs but those in `columns`, or None if that leaves none.
 
     `function` maps `... x d` points to the `... x e` values of those columns. `inputs` are the
-    `n x d` points that were fitted.
+    `n x d` points that were fitted. `learnt` takes points that `widen` has added inputs to.
     """
 
     def __init__(
@@ -28,8 +28,10 @@ class WithExact(ModelOfMoments):
         function: Callable[[Tensor], Tensor],
         columns: list[int],
         inputs: Tensor,
+        widen: Callable[[Tensor], Tensor],
     ) -> None:
         super().__init__()
+        self._widen = widen
         self.learnt, self._function, self._columns, self._inputs = learnt, function, columns, inputs
         self.count = len(columns) + (0 if learnt is None else learnt.num_outputs)
         self._others = [i for i in range(self.count) if i not in columns]
@@ -57,7 +59,7 @@ class WithExact(ModelOfMoments):
         none = torch.diag_embed(torch.full_like(points[self._columns, :, 0], EXACT_DEVIATION**2))
         if self.learnt is None:
             return none
-        return self._joined(predictor_of(self.learnt).covariance(points[self._others]), none)
+        return self._joined(predictor_of(self.learnt).covariance(self._of_others(points)), none)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor] | None:
         errors = self._inputs.new_zeros(len(self._columns), len(self._inputs))
@@ -79,8 +81,10 @@ class WithExact(ModelOfMoments):
         if self.learnt is None:
             return self
         options = {k: v[..., self._others] if k == "noise" else v for k, v in options.items()}
-        learnt = self.learnt.condition_on_observations(X, Y[..., self._others], **options)
-        return WithExact(learnt, self._function, self._columns, self._inputs)
+        learnt = self.learnt.condition_on_observations(
+            self._widen(X), Y[..., self._others], **options
+        )
+        return WithExact(learnt, self._function, self._columns, self._inputs, self._widen)
 
     def sample_path(self, seed: int) -> Callable[[Tensor], Tensor]:
         """As for `Kriging`."""
@@ -98,7 +102,7 @@ class WithExact(ModelOfMoments):
         return self._function(points[self._columns]).diagonal(dim1=0, dim2=-1).movedim(-1, 0)
 
     def _of_others(self, points: Tensor) -> Tensor:
-        return points if len(points) == 1 else points[self._others]
+        return self._widen(points if len(points) == 1 else points[self._others])
 
     def _joined(self, learnt: Tensor, exact: Tensor) -> Tensor:
         return torch.cat([learnt, exact])[self._order]

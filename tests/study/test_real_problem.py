@@ -299,3 +299,20 @@ def test_a_starting_design_is_checked_and_never_simulated_against_a_formula():
     result = study.run(simulate_strut, 8)
     assert min(trial.inputs["wall"] for trial in study.trials) >= 2
     assert result.start.limits["size"].margin == pytest.approx(-0.6)
+
+
+def test_a_formula_is_a_coordinate_of_the_models():
+    problem = rego.Problem(
+        {"inner": (50, 195), "outer": (60, 200)},
+        formulas={"wall": "outer - inner"},
+        minimize="f",
+        constraints={"wall": (2, 20)},
+    )
+    study = rego.Study(problem, seed=0)
+    for trial in [study.ask() for _ in range(8)]:
+        outer, inner = trial.inputs["outer"], trial.inputs["inner"]
+        study.tell(trial, {"f": 1e7 / (outer - inner) / outer**3})
+    fitted = study._engine.answer(None).found.fitted
+    design = fitted.space.encode_designs([{"inner": 120, "outer": 123}])[0]
+    value = fitted.estimate(design, torch.zeros(3, 0, dtype=torch.float64), True).values[0]
+    assert float(value) == pytest.approx(1e7 / 3 / 123**3, rel=1e-3)

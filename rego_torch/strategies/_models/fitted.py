@@ -13,10 +13,11 @@ from torch import Tensor
 from ..._problem.outputs import sides_of
 from ..._space.space import Space
 from ...acquisition import ModelOutputs
-from ...surrogates import WarmStart
+from ...surrogates import KrigingFit, WarmStart
 from ...surrogates._warp import Warp
 from ...surrogates._with_exact import WithExact
 from .._types import Estimate, Observations
+from .features import Features
 from .rounding import last_digit
 
 Surrogate = Callable[..., Model]
@@ -64,10 +65,13 @@ class Fitted:
         # An exact output varies, even if it has not done so in the simulations.
         scale = torch.where(exact.mask & (scale == 0), centre.abs() + (centre == 0), scale)
         learnt, state = None, None
+        features = Features(data, isinstance(surrogate, KrigingFit) and surrogate.logs)
         if others := (~exact.mask).nonzero().flatten().tolist():
-            learnt, state = _learn(surrogate, data, values, (centre, scale), others, final)
+            learnt, state = _learn(
+                surrogate, data, values, (centre, scale), others, final, features
+            )
         function = partial(_standardised_exact, space, centre[exact.mask], scale[exact.mask])
-        model = WithExact(learnt, function, exact.columns, data.inputs)
+        model = WithExact(learnt, function, exact.columns, data.inputs, features)
         return cls(model, space, space.limits, centre, scale, state).with_limits(space.limits)
 
     @classmethod
@@ -139,6 +143,7 @@ def _learn(
     standard: tuple[Tensor, Tensor],
     columns: list[int] | slice,
     final: bool,
+    features: Features | None = None,
 ) -> tuple[Model, Any]:
     """A model of some columns of the `values`, whose centre and scale are `standard`."""
     values, scale = values[:, columns], standard[1]
@@ -151,12 +156,15 @@ def _learn(
     options: dict[str, Any] = {
         name: fact if name == "input_origins" else fact[columns] for name, fact in facts.items()
     }
+    inputs = features(data.inputs) if features else data.inputs
+    if features and "input_origins" in options:
+        options["input_origins"] = features.origins
     with torch.enable_grad():
         if isinstance(surrogate, WarmStart):
             state = (data.state or {}).get("fit")
-            model, state = surrogate.refit(data.inputs, values, state, final=final, **options)
+            model, state = surrogate.refit(inputs, values, state, final=final, **options)
         else:
-            model, state = surrogate(data.inputs, values, **options), None
+            model, state = surrogate(inputs, values, **options), None
     if not isinstance(model, Model) or model.num_outputs != values.shape[1]:
         raise ValueError(
             f"The surrogate returned a {type(model).__name__}. It must return a BoTorch Model "

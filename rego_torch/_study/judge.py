@@ -1,0 +1,110 @@
+"""A strategy's recommendation, put beside the simulations and the starting design."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .._records.trial import Trial
+from .._space.space import Space, as_tensor
+from ..strategies import (
+    Estimate,
+    Fitted,
+    ModelBased,
+    Observations,
+    Recommendation,
+    SpaceFilling,
+    Strategy,
+)
+from ..strategies._isolation import isolated
+from ..strategies._models.contradictions import contradictions
+from ..strategies._models.defaults import RICH_KRIGING
+from ..strategies._recommendation.certify import certify_design
+from ..strategies._recommendation.evidence import overruled_by_simulations
+from ..strategies._recommendation.gap import find_gap
+from ..strategies._recommendation.verdict import CONFIDENCE, unsimulated
+from ..strategies._types import has_models
+from .answer import Answer
+from .drawing import about_bounds, about_rounding
+
+Design = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Judge:
+    """`done` are the trials behind the rows of `data`. Those from `revised_at` on were made for
+    the problem as it is now."""
+
+    strategy: Strategy
+    data: Observations
+    done: Sequence[Trial]
+    revised_at: int
+
+    def answer(
+        self, confidence: float | None, design: Design | None, start: Design | None
+    ) -> Answer:
+        """The strategy's answer, or its models' verdict on one `design`."""
+        data, strategy, space = self.data, self.strategy, self.data.space
+        first = strategy.count_first_samples(space.dim) if isinstance(strategy, ModelBased) else 0
+        if not has_models(data):
+            return Answer(_no_answer(space), data, design, confidence, first)
+        level = confidence or CONFIDENCE
+        with isolated(data):
+            if design is None:
+                found = strategy.recommend(data, confidence)
+                fitted = found.fitted or Fitted.fit(data, RICH_KRIGING)
+                answer = self._completed(Answer(found, data, None, confidence, first), fitted)
+            else:
+                fitted = self._models(level)
+                answer = self._verdict_on(design, fitted, level, first)
+            if start is not None:
+                plain = fitted.with_limits(space.limits)  # a verdict adds its own margins
+                today = self._verdict_on(start, plain, level, first)
+                is_kept = design is None and today.should_replace(answer)
+                answer = replace(today if is_kept else answer, start=today)
+            best = answer.found.estimate
+            return replace(
+                answer,
+                contradicted={self.done[c.row].id: c for c in contradictions(data, fitted)},
+                rounding=about_rounding(fitted, data, best),
+                bounds=list(about_bounds(fitted, data, best)),
+            )
+
+    def _verdict_on(self, design: Design, fitted: Fitted, level: float, first: int) -> Answer:
+        point = self.data.space.encode_designs([design])[0]
+        found = certify_design(fitted, self.data, point, level)
+        answer = Answer(found, self.data, design, level, first)
+        return self._completed(answer, found.fitted or fitted)
+
+    def _completed(self, answer: Answer, fitted: Fitted) -> Answer:
+        """The answer in the light of the simulations at its design, and with its gap."""
+        data, named = self.data, answer.design
+        marks = [
+            (t.design == named and t.id >= self.revised_at, t.source in ("check", "probe"))
+            for t in self.done
+        ]
+        own, tests = as_tensor(marks, data.space.device).T > 0
+        found = overruled_by_simulations(answer.found, data, own, tests)
+        missing = unsimulated(fitted, data, found).tolist()
+        if (best := found.estimate).gap is None or not best.feasible:
+            found = replace(found, estimate=replace(best, gap=find_gap(fitted, data, best).size))
+        return replace(answer, found=found, unsimulated=missing)
+
+    def _models(self, confidence: float) -> Fitted:
+        """Those of the strategy. Ours can be had without a search."""
+        if isinstance(self.strategy, ModelBased | SpaceFilling):
+            return Fitted.fit(self.data, self.strategy.surrogate)
+        fitted = self.strategy.recommend(self.data, confidence).fitted
+        return fitted or Fitted.fit(self.data, RICH_KRIGING)
+
+
+def _no_answer(space: Space) -> Recommendation:
+    unknown = as_tensor([math.nan] * (1 + len(space.limits)), space.device)
+    estimate = Estimate(
+        design=space.design.project(unknown.new_zeros(space.design.dim)),
+        values=unknown,
+        stds=unknown,
+        uncertainties=unknown.new_zeros(len(unknown), space.uncertainty.dim),
+        feasible=False,
+    )
+    return Recommendation(estimate, 0.0)
