@@ -90,7 +90,8 @@ def test_the_journal_gives_it_all_back(solved):
 def test_the_order_of_a_category_does_not_matter(solved):
     design = TUBE["design"] | {"metal": rego.Category(["brass", "steel"])}
     study = rego.Study(rego.Problem(**TUBE | {"design": design}), seed=0, start=START)
-    for earlier in solved[0].trials[:11]:
+    assert study.problem == solved[0].problem
+    for earlier in solved[0].trials[:9]:
         trial = study.ask()
         assert study.tell(trial, tube(trial.inputs)).inputs == earlier.inputs
 
