@@ -16,9 +16,24 @@ from ._study_file import StudyFile, read_study_file
 # By `Notice.code`, a function of the study file and the notice's details.
 CURES: dict[str, Callable[[StudyFile, dict[str, Any]], str]] = {
     "journal-in-use": lambda file, _: "Wait for it, or read it with `rego result`.",
-    "journal-problem": lambda file, _: (
-        "Undo the change, or name a new `journal` and carry the simulations over with "
-        "`rego import`."
+    "journal-problem": lambda file, _: "Another command has just revised it. Run this one again.",
+    "revision-variable": lambda file, _: (
+        "Undo the change, or name a new `journal` in the study file. To carry the simulations "
+        "over, run `rego export` before the change, give the table a column with what that "
+        "variable was, and `rego import` it after the change."
+    ),
+    "revision-removed": lambda file, _: (
+        "Put it back, and fix it at one value: equal bounds, or a list of one name. Or name a "
+        "new `journal` in the study file, to start afresh."
+    ),
+    "revision-output": lambda file, details: (
+        f"Check the name, leave that output out, or take those trials out:\n  "
+        f"{_command(file, 'discard', *map(str, details['ids']))}\n"
+        "Or name a new `journal` in the study file, to start afresh."
+    ),
+    "bound": lambda file, _: (
+        f"If it can be widened, edit it in {file.path.name} and run on with a higher budget: that "
+        "may pay, and every simulation stays."
     ),
     "bug-cure": lambda file, _: (
         "Once the program is mended, drop the failures to get their budget back:\n"

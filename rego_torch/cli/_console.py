@@ -8,6 +8,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+from .._records.result import Result
+
 FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141  # exit codes
 
 
@@ -28,13 +30,22 @@ def print_result(result: object, as_json: bool) -> None:
         print(result)
 
 
+def with_units(data: dict[str, Any], units: dict[str, str]) -> dict[str, Any]:
+    """JSON keeps its numbers bare, so their labels go beside them."""
+    return data | {"units": units} if units else data
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def _plain(value: Any) -> Any:
     if is_dataclass(value):
-        value = {f.name: getattr(value, f.name) for f in fields(value) if f.name[0] != "_"}
+        public = {f.name: getattr(value, f.name) for f in fields(value) if f.name[0] != "_"}
+        if isinstance(value, Result):  # what its table shows besides
+            public["improvement"] = value.improvement
+            public |= {key: vars(value).get(f"_{key}") for key in ("units", "rounding")}
+        value = public
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

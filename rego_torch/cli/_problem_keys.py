@@ -4,11 +4,17 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from .. import Ball, Choice, Integer, Log, Problem
+from .. import Ball, Category, Choice, Integer, Log, Problem
 from .._problem.checks import brief, suggest
 from .._problem.schema import SETS
+from .._problem.values import checked_design
 
-PROBLEM_KEYS = ("minimize", "maximize", "design", "environment", "error", "constraints", "noise")
+PROBLEM_KEYS = (
+    *("minimize", "maximize", "design", "environment", "error", "constraints", "noise"),
+    *("formulas", "steps", "units", "start"),
+)
+_NUMBER = re.compile(r"\s*[+-]?[\d.,]+([eE][+-]?\d+)?\s*")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _PERCENTAGE = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+))\s*%\s*")
 
 
@@ -31,7 +37,19 @@ def build_problem(keys: dict[str, Any]) -> Problem:
         maximize=keys.get("maximize"),
         constraints={name: _limits(value, name) for name, value in section("constraints").items()},
         noise=section("noise") or None,
+        formulas=section("formulas"),
+        steps=section("steps"),
+        units=section("units"),
     )
+
+
+def build_start(keys: dict[str, Any], problem: Problem) -> dict[str, Any] | None:
+    if "start" not in keys:
+        return None
+    try:
+        return checked_design(problem, _table(keys["start"], "`start`"), "start")
+    except ValueError as error:
+        raise ValueError(f"In [start]: {error}") from None
 
 
 def refuse_unknown(table: dict[str, Any], known: Collection[str], where: str) -> None:
@@ -47,8 +65,17 @@ def _table(value: Any, what: str) -> dict[str, Any]:
 
 
 def _variable(value: Any, what: str) -> Any:
+    if _holds_names(value):
+        if len(value) == 2 and all(_NUMBER.fullmatch(str(item)) for item in value):
+            raise ValueError(
+                f"{what} is {brief(value)}. For a range, leave out the quotes. For two names, "
+                "write { values = [...] }."
+            )
+        value = {"values": value}
     if not isinstance(value, dict):
         return _range(value, what)
+    for key in (key for key in ("step", "unit") if key in value):
+        raise ValueError(f"{what} has a `{key}`. Put it in the table [{key}s], by its name.")
     refuse_unknown(value, ("range", "log", "integer", "values"), what)
     kinds: dict[str, Any] = {"log": Log, "integer": Integer}
     for key in kinds:
@@ -63,17 +90,31 @@ def _variable(value: Any, what: str) -> Any:
     bounds = _range(value["range"], f"{what}.range") if "range" in value else None
     try:
         if bounds is None:
-            return Choice(value["values"])
+            return _listed(value["values"])
         return chosen[0](*bounds) if chosen else bounds
     except ValueError as error:
         raise ValueError(f"In {what}: {error}") from None
+
+
+def _holds_names(value: Any) -> bool:
+    return isinstance(value, list) and any(isinstance(item, str) for item in value)
+
+
+def _listed(values: Any) -> Category | Choice:
+    if not _holds_names(values):
+        return Choice(values)
+    if not all(isinstance(item, str) for item in values):
+        raise ValueError(f"{brief(values)} mixes names with numbers. Quote all of them, or none.")
+    for name in (name for name in values if _CONTROL.search(name)):
+        raise ValueError(f"The name {name!r} holds a control character. Remove it.")
+    return Category(values)
 
 
 def _range(value: Any, what: str) -> tuple[Any, Any]:
     if not isinstance(value, list) or len(value) != 2:
         raise ValueError(
             f"{what} is {brief(value)}. Give [lower, upper], with decimal points. Equal bounds fix "
-            "a variable."
+            "a variable, and names in quotes make a category."
         )
     return value[0], value[1]
 

@@ -2,48 +2,80 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from pathlib import Path
 
 import rego_torch as rego
 
-from .._problem.schema import difference
+from .._problem.problem import simulated_outputs
+from .._problem.schema import describe
 from .._programs.program import Program, SimulationFailed
-from .._records.notice import Notice
-from ._advice import in_our_words, reworded
+from .._storage.format import Contents, apply_event, as_stored, parse
+from .._storage.journal import read
+from .._study.revision import check_revision
+from ._advice import in_our_words
+from ._changes import changes
 from ._console import say
 from ._study_file import StudyFile
 
 
 @contextmanager
 def open_study(file: StudyFile) -> Iterator["rego.Study"]:
-    """Start or resume the study, and hold its journal. Errors in the block are reworded."""
+    """Start or resume the study, and hold its journal, which is revised to match the file.
+
+    Errors in the block are reworded.
+    """
+    stored = journal_of(file)
+    old = file.problem
+    if stored and stored.problem and stored.problem != file.problem:
+        _check_revision(file, stored)
+        old = stored.problem
     with (
         in_our_words(file),
         rego.Study(
-            file.problem,
-            seed=file.seed,
-            strategy=file.strategy,
-            device=file.device,
-            journal=file.journal,
+            old, seed=file.seed, strategy=file.strategy, device=file.device, journal=file.journal
         ) as study,
     ):
+        study.revise(file.problem)
+        _start_from(file, study)
+        if stored:
+            _say_changes(file, stored)
         yield study
 
 
 def load_study(file: StudyFile) -> "rego.Study":
-    """The study as its journal stands, for reading. A run may be writing to it."""
+    """The study as its journal stands, revised in memory alone. A run may be writing to it."""
+    load_contents(file)
+    study = rego.Study.load(file.journal, strategy=file.strategy, device=file.device)
+    if study.problem != file.problem or file.start:
+        study = deepcopy(study)
+        with in_our_words(file):
+            study.revise(file.problem)
+        _start_from(file, study)
+    return study
+
+
+def load_contents(file: StudyFile) -> Contents:
+    """The journal's records as the study file's problem sees them. It needs no torch."""
     if not file.journal.exists():
         raise ValueError(
             f"There is no journal {file.journal} yet. Start with `rego run`, `rego ask` or "
             "`rego import`."
         )
-    study = rego.Study.load(file.journal, strategy=file.strategy, device=file.device)
-    if change := difference(study.problem, file.problem):
-        fact = f"{file.path} no longer matches its journal {file.journal}: {change}."
-        raise ValueError(reworded(file, Notice("journal-problem", fact)))
-    if file.seed not in (None, study.seed):
-        say(f"Note: the journal has the seed {study.seed}, and {file.path} has {file.seed}.")
-    return study
+    contents = read(file.journal)
+    _check_revision(file, contents)
+    _say_changes(file, contents)
+    if contents.problem != file.problem:
+        apply_event(contents, "problem", as_stored(describe(file.problem)))
+    if file.seed not in (None, contents.seed):
+        say(f"Note: the journal has the seed {contents.seed}, and {file.path} has {file.seed}.")
+    return contents
+
+
+def journal_of(file: StudyFile) -> Contents | None:
+    """What the journal holds, or None if no study has begun in it."""
+    contents = parse(file.journal.read_bytes(), file.journal) if file.journal.is_file() else None
+    return contents if contents and contents.problem else None
 
 
 def program_of(file: StudyFile) -> Program:
@@ -57,11 +89,40 @@ def program_of(file: StudyFile) -> Program:
         file.command,
         folder=file.path.parent,
         scratch=file.scratch,
-        outputs=file.problem.outputs,
+        outputs=simulated_outputs(file.problem),
         workers=file.workers,
         timeout=file.timeout,
         on_failure=_say_failed,
     )
+
+
+def _check_revision(file: StudyFile, stored: Contents) -> None:
+    if stored.problem and stored.problem != file.problem:
+        with in_our_words(file):
+            check_revision(stored.problem, file.problem, stored.recorded)
+
+
+def _start_from(file: StudyFile, study: "rego.Study") -> None:
+    from .._study.study import engine_of
+
+    ledger = engine_of(study).ledger
+    if file.start not in (None, ledger.contents.start):
+        ledger.record_event("start", file.start)
+
+
+def _say_changes(file: StudyFile, stored: Contents) -> None:
+    found = changes(stored.problem, file.problem) if stored.problem else []
+    if file.start not in (None, stored.start):
+        found.append("[start] has changed" if stored.start else "[start] is new")
+    if found:
+        _say_once(file, "\n  ".join([f"{file.path} has changed. Every simulation stays.", *found]))
+
+
+def _say_once(file: StudyFile, message: str) -> None:
+    """A command may read its journal, and then open it."""
+    if message not in file.said:
+        file.said.add(message)
+        say(message)
 
 
 def _say_failed(number: int | None, error: SimulationFailed, scratch: Path) -> None:

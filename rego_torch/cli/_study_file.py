@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,10 @@ from .. import Problem
 from .._problem.checks import as_count, as_name, brief
 from .._problem.settings import as_atol, as_confidence, as_rtol, as_timeout, as_workers
 from .._tables.text import read_bytes, unicode_encoding
-from ._problem_keys import PROBLEM_KEYS, build_problem, refuse_unknown
+from ._problem_keys import PROBLEM_KEYS, build_problem, build_start, refuse_unknown
 
 _MAX_MEGABYTES = 1
+_LISTS = ("command",)
 _UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
 
@@ -24,6 +25,7 @@ class StudyFile:
     path: Path
     problem: Problem
     journal: Path
+    start: dict[str, Any] | None = None
     title: str | None = None
     command: tuple[str, ...] | None = None
     budget: int | None = None
@@ -35,6 +37,7 @@ class StudyFile:
     workers: int = 1
     timeout: float | None = None
     confidence: float | None = None
+    said: set[str] = field(default_factory=set, compare=False)  # the notes already given about it
 
     @property
     def scratch(self) -> Path:
@@ -52,7 +55,8 @@ def read_study_file(path: Path) -> StudyFile:
         _refuse_misplaced(keys)
         settings = {key: SETTINGS[key](keys[key], f"`{key}`") for key in SETTINGS if key in keys}
         settings["journal"] = path.parent / settings.get("journal", f"{path.stem}.jsonl")
-        return StudyFile(path=path, problem=build_problem(keys), **settings)
+        problem = build_problem(keys)
+        return StudyFile(path=path, problem=problem, start=build_start(keys, problem), **settings)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -92,11 +96,16 @@ def _cure(line: str) -> str:
 
 def _refuse_misplaced(keys: dict[str, Any]) -> None:
     """A setting that is added at the end of a file falls into its last table."""
-    for section in ("design", "environment", "constraints"):
-        table = keys.get(section)
-        for key, value in table.items() if isinstance(table, dict) else ():
-            if key in (*SETTINGS, "minimize", "maximize") and not isinstance(value, list | dict):
+    tables = {section: table for section, table in keys.items() if isinstance(table, dict)}
+    names = [keys.get("minimize"), keys.get("maximize")]  # a user's own may equal a setting's
+    for section in ("design", "environment", "constraints", "formulas", "steps", "units", "start"):
+        for key, value in tables.get(section, {}).items():
+            is_list = isinstance(value, list | dict)
+            is_words = isinstance(value, list) and any(isinstance(v, str | list) for v in value)
+            is_setting = not is_list or (is_words and key in _LISTS and key not in keys)
+            if key in (*SETTINGS, "minimize", "maximize") and is_setting and key not in names:
                 raise ValueError(f"`{key}` is under [{section}]. Move it above the first table.")
+            names.append(key)
 
 
 def _title(value: Any, what: str) -> str:

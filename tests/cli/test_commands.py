@@ -95,12 +95,12 @@ def test_import_and_export(cli, study, folder):
 
 
 @pytest.mark.parametrize("command", ["result", "report", "export", "check", "ask"])
-def test_a_changed_problem_is_noticed(cli, study, command):
+def test_a_new_variable_is_refused(cli, study, command):
     path = study()
     cli("ask", path)
-    path.write_text(path.read_text().replace("max = 5", "max = 6"))
+    path.write_text(path.read_text().replace("[design]", "[design]\ndepth = [0, 1]"))
     ran = cli(command, path)
-    assert (ran.code, ran.out) == (2, "") and "stress" in ran.err and "rego import" in ran.err
+    assert (ran.code, ran.out) == (2, "") and "depth" in ran.err and "rego import" in ran.err
 
 
 def test_report(cli, study, folder, monkeypatch):

@@ -101,6 +101,18 @@ def test_the_file_says_all_that_a_problem_can(folder, encoding, newline):
         ("timeout = 0\n" + SMALL, "positive"),
         ("confidence = 99\n" + SMALL, "probability"),
         ("", "objective"),
+        (SMALL + 'z = ["0.1", "0.5"]', "leave out the quotes"),
+        (SMALL + 'z = ["steel", 7075]', "design.z.*mixes names with numbers"),
+        (SMALL + 'z = ["a", "b\\nc"]', "control character"),
+        (SMALL + "z = { range = [0, 1], step = 0.1 }", r"\[steps\]"),
+        (SMALL + 'command = ["python", "sim.py"]', "Move it above"),
+        (SMALL + '[formulas]\ntitle = "Mast"', "Move it above"),
+        (SMALL + '[formulas]\ny = "2 * (x"', "(?s)formula 'y'.*character 7"),
+        (SMALL + "[steps]\nz = 1", "'z', which is no design variable"),
+        (SMALL + "[units]\nx = 1", 'such as "mm"'),
+        (SMALL + "[start]\nx = 2", r"In \[start\].*'x' is 2"),
+        (SMALL + 'm = ["steel"]\n[start]\nx = 1\nm = "Steel"', "Did you mean 'steel'"),
+        ("title = 3\n" + SMALL, "text in quotes"),
     ],
 )
 def test_a_mistake_is_named_with_its_cure(folder, text, message):

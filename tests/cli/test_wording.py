@@ -26,9 +26,9 @@ def test_a_journal_in_use(cli, study, folder):
 def test_a_journal_of_another_problem(cli, study):
     path = study()
     cli("ask", path)
-    path.write_text(path.read_text().replace("max = 5", "max = 6"))
+    path.write_text(path.read_text().replace("[design]", "[design]\ny = [0, 1]"))
     ran = cli("ask", path)
-    assert "`rego import`" in ran.err and "add_from" not in ran.err
+    assert "`rego import`" in ran.err and "`add" not in ran.err
 
 
 def test_trials_that_are_not_yet_told(cli, study):
@@ -42,7 +42,7 @@ def test_trials_that_are_not_yet_told(cli, study):
     ("text", "cure"),
     [
         ("x;load;cost;stress\n1;1,234;3;4", "--decimal comma"),
-        ("x,load (N),cost,stress\n1,2,3,4", '--column "load=load (N)"'),
+        ("x,peak load,cost,stress\n1,2,3,4", '--column "load=peak load"'),
     ],
 )
 def test_a_table_that_needs_a_flag(cli, study, folder, text, cure):

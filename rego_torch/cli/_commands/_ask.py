@@ -7,9 +7,9 @@ from argparse import ArgumentParser, Namespace
 
 from ... import Trial
 from ..._problem.checks import as_count
-from .._console import print_json, say
+from .._console import print_json, say, with_units
 from .._options import add_study, study_file
-from .._studies import load_study, open_study
+from .._studies import load_contents, open_study
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -23,17 +23,17 @@ def configure(parser: ArgumentParser) -> None:
 def execute(options: Namespace) -> None:
     file, count = study_file(options), as_count(options.count, "--count", least=1)
     if options.pending:
-        for trial in load_study(file).trials:
+        for trial in load_contents(file).trials:
             if trial.status == "pending" and trial.source == "ask":
-                _print(trial)
+                _print(trial, file.problem.units)
         return
     with open_study(file) as study:
         for _ in range(count):
-            _print(study.ask())
+            _print(study.ask(), file.problem.units)
         held = sum(trial.status != "discarded" for trial in study.trials)
         if file.budget is not None and held > file.budget:
             say(f"Note: {held} trials are past the budget of {file.budget}.")
 
 
-def _print(trial: Trial) -> None:
-    print_json({"id": trial.id, "inputs": trial.inputs})
+def _print(trial: Trial, units: dict[str, str]) -> None:
+    print_json(with_units({"id": trial.id, "inputs": trial.inputs}, units))

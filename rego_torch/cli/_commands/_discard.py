@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from ..._problem.checks import brief
 from ..._storage.journal import read
+from ..._study.revision import check_revision
 from .._console import counted, say
 from .._options import add_study, study_file
 from .._studies import open_study
@@ -27,8 +28,16 @@ def execute(options: Namespace) -> None:
         raise ValueError("No trial is named. Give the id of each, or --failed.")
     if not file.journal.exists():
         raise ValueError(f"There is no journal {file.journal} yet, so nothing can be discarded.")
-    if read(file.journal).problem == (nominal := file.problem.nominal()):
-        file = replace(file, problem=nominal)  # the journal of `rego nominal`
+    stored = read(file.journal)
+    assert stored.problem is not None
+    # The journal of `rego nominal` has a problem of its own.
+    keeps_own = file.journal.stem.endswith(".nominal") or stored.problem == file.problem.nominal()
+    try:
+        check_revision(stored.problem, file.problem, stored.recorded)
+    except ValueError:  # a discard may be what the revision waits for
+        keeps_own = True
+    if keeps_own:
+        file = replace(file, problem=stored.problem, start=None)
     with open_study(file) as study:
         failed = [t.id for t in study.trials if options.failed and t.status == "failed"]
         ids = sorted({*options.ids, *failed})

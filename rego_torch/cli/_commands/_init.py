@@ -12,6 +12,7 @@ _STUDY = """\
 # The lightest steel tube that neither buckles nor crushes, however it is made and loaded.
 # Try `rego check`, `rego run` and `rego report`. Then put your own problem here.
 
+title = "Steel tube"
 command = [PYTHON, "simulate.py"]  # started in this file's folder, with no shell
 minimize = "mass"   # or maximize; the worst case of this output is the objective
 budget = 40         # simulations in all; raise it and run again to go on
@@ -23,15 +24,16 @@ seed = 0
 
 # What you choose: [lower, upper]. Equal bounds fix a variable.
 [design]
-diameter = [0.03, 0.12]  # m
-wall = [1e-3, 6e-3]      # m
+diameter = [0.03, 0.12]
+wall = [1e-3, 6e-3]
+# metal = ["steel", "brass"]  # a category: the simulator gets the name
 # stiffness = { range = [1e2, 1e5], log = true }
 # ribs = { range = [2, 9], integer = true }
 # gauge = { values = [0.8, 1.0, 1.5] }
 
 # What varies, and cannot be chosen.
 [environment]
-load = [4e4, 6e4]  # N
+load = [4e4, 6e4]
 
 # How far a part may be from its design: a half-width, [lower, upper], or a share such as "5%".
 # The simulator gets the design plus an error, so it sees values beyond the bounds above.
@@ -42,8 +44,30 @@ wall = 2e-4
 
 # Limits on outputs, which must hold in the worst case: min, max or both.
 [constraints]
-stress = { max = 1.5e8 }  # Pa
+stress = { max = 1.5e8 }
 buckling_factor = { min = 2.0 }
+
+# Labels for results and reports. Nothing is converted.
+[units]
+diameter = "m"
+wall = "m"
+load = "N"
+mass = "kg"
+stress = "Pa"
+
+# Outputs that need no simulator. They can be limited, or be the objective.
+# [formulas]
+# bore = "diameter - wall"
+
+# The answer is a multiple of each step, as on a drawing.
+# [steps]
+# diameter = 1e-3
+# wall = 1e-4
+
+# The design in use today. It is simulated first, and the result compares itself with it.
+# [start]
+# diameter = 0.08
+# wall = 4e-3
 
 # The standard deviation of an output that differs between runs at the same inputs.
 # [noise]

@@ -6,6 +6,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from ..._problem.checks import brief
+from ..._problem.problem import simulated_outputs
 from ..._programs.program import nulls_as_nan
 from .._console import say
 from .._options import add_study, study_file
@@ -31,8 +32,9 @@ def execute(options: Namespace) -> None:
         if outputs is None:
             trial = study.fail(options.id, options.failed)
         else:
-            trial = study.tell(options.id, nulls_as_nan(outputs, file.problem.outputs))
-    say(f"Trial {trial.id} is recorded as {trial.status}.")
+            trial = study.tell(options.id, nulls_as_nan(outputs, simulated_outputs(file.problem)))
+    why = f": {trial.reason}" if outputs is not None and trial.reason else ""
+    say(f"Trial {trial.id} is recorded as {trial.status}{why}.")
 
 
 def _outputs(words: list[str]) -> dict[str, Any]:
