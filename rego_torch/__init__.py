@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ._analysis.predictions import Predictions
     from ._analysis.verification import Comparison, Verification, verify
     from ._analysis.yields import Yield, estimate_yield
+    from ._programs.program import Program
     from ._space.space import Space
     from ._study.optimize import optimize
     from ._study.study import Study
@@ -36,6 +37,7 @@ __all__ = [
     "Log",
     "Predictions",
     "Problem",
+    "Program",
     "Result",
     "Space",
     "Study",
@@ -49,8 +51,9 @@ __all__ = [
     "verify",
 ]
 
-# These import torch, which takes seconds, so they load on first use.
+# These load on first use. All but the first import torch, which takes seconds.
 _LAZY = {
+    "Program": "_programs.program",
     "Predictions": "_analysis.predictions",
     "Space": "_space.space",
     "Study": "_study.study",

@@ -2,23 +2,27 @@
 
 import contextlib
 import json
+import re
 import threading
 from pathlib import Path
 from typing import IO, Any
 
+from .listing import Listing
+
 KEPT_BYTES = 10**6  # of a stream's start, and of its end; also the longest line of outputs
 _CHUNK = 2**16
+_MOST_OPENINGS = 200  # lines at which an object over several lines is sought
 
 
 class Capture:
-    """Reads a pipe in a thread, copies it to a file, and looks for lines of JSON."""
+    """Reads a pipe in a thread, copies it to a file and a listing, and looks for JSON."""
 
-    def __init__(self, pipe: IO[bytes], path: Path) -> None:
+    def __init__(self, pipe: IO[bytes], path: Path, listing: Listing) -> None:
         self.last_object: dict[str, Any] | None = None
         self._tail = bytearray()
         self._line = b""
         self._size = 0
-        self._path = path
+        self._path, self._listing = path, listing
         self._thread = threading.Thread(target=self._read, args=(pipe,), daemon=True)
         self._append(b"")
         self._thread.start()
@@ -27,6 +31,9 @@ class Capture:
         """Wait for the end of the stream, which a detached process can hold back for ever."""
         self._thread.join(patience)
         self._scan(b"\n")
+        self._listing.finish()
+        if self.last_object is None:
+            self.last_object = _spread_object(self.ending(KEPT_BYTES))
         if (unwritten := self._size - KEPT_BYTES) > 0:
             lost = unwritten - KEPT_BYTES
             gap = f"\n[{lost} bytes left out]\n".encode() if lost > 0 else b""
@@ -45,6 +52,7 @@ class Capture:
                 self._tail += chunk
                 del self._tail[:-KEPT_BYTES]
                 self._scan(chunk)
+                self._listing.feed(chunk)
 
     def _append(self, data: bytes) -> None:
         # A log that cannot be written must not cost the simulation.
@@ -60,3 +68,14 @@ class Capture:
                 with contextlib.suppress(ValueError, RecursionError):
                     self.last_object = json.loads(text)
                     return
+
+
+def _spread_object(text: str) -> dict[str, Any] | None:
+    """The last JSON object that starts a line and goes on over several."""
+    starts = [match.start() for match in re.finditer(r"^\{", text, re.MULTILINE)]
+    for start in reversed(starts[-_MOST_OPENINGS:]):
+        with contextlib.suppress(ValueError, RecursionError):
+            found, end = json.JSONDecoder().raw_decode(text, start)
+            if "\n" in text[start:end]:
+                return found
+    return None

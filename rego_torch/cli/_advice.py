@@ -31,6 +31,11 @@ CURES: dict[str, Callable[[StudyFile, dict[str, Any]], str]] = {
         f"{_command(file, 'discard', *map(str, details['ids']))}\n"
         "Or name a new `journal` in the study file, to start afresh."
     ),
+    "files": lambda file, _: (
+        "Old and new results would mix. If the edit changes any result, undo it, or name a new "
+        "`journal` in the study file to start afresh. If it changes none, say so:\n"
+        f"  {_command(file, 'accept')}"
+    ),
     "bound": lambda file, _: (
         f"If it can be widened, edit it in {file.path.name} and run on with a higher budget: that "
         "may pay, and every simulation stays."

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from .. import __version__
-from .._programs.program import SimulationFailed
+from .._programs.failure import SimulationFailed
 from ._commands import COMMANDS
 from ._console import FAILED, INTERRUPTED, MISUSED, PIPE_CLOSED, say
 

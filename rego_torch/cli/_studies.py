@@ -1,21 +1,23 @@
 """From a study file to its study and its program. Making a study imports torch."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from pathlib import Path
 
 import rego_torch as rego
 
-from .._problem.problem import simulated_outputs
 from .._problem.schema import describe
-from .._programs.program import Program, SimulationFailed
+from .._programs.failure import SimulationFailed
+from .._programs.recipe import Recipe
+from .._programs.runner import Runner
 from .._storage.format import Contents, apply_event, as_stored, parse
 from .._storage.journal import read
 from .._study.revision import check_revision
-from ._advice import in_our_words
+from ._advice import in_our_words, reworded
 from ._changes import changes
 from ._console import say
+from ._model_files import about_files
 from ._study_file import StudyFile
 
 
@@ -38,6 +40,7 @@ def open_study(file: StudyFile) -> Iterator["rego.Study"]:
     ):
         study.revise(file.problem)
         _start_from(file, study)
+        _record_files(file, study)
         if stored:
             _say_changes(file, stored)
         yield study
@@ -78,22 +81,21 @@ def journal_of(file: StudyFile) -> Contents | None:
     return contents if contents and contents.problem else None
 
 
-def program_of(file: StudyFile) -> Program:
-    """The study file's `command` as a simulator, which tells the user of each failure."""
+def program_of(file: StudyFile) -> Runner:
+    """The study file's `command` as a simulator, which tells the user of each failure.
+
+    It is refused if its files are not those that the journal's simulations used.
+    """
     if file.command is None:
         raise ValueError(
             f'{file.path} has no `command`. Add one, such as command = ["python", '
             '"simulate.py"], or use `rego ask` and `rego tell`.'
         )
-    return Program(
-        file.command,
-        folder=file.path.parent,
-        scratch=file.scratch,
-        outputs=simulated_outputs(file.problem),
-        workers=file.workers,
-        timeout=file.timeout,
-        on_failure=_say_failed,
-    )
+    files = file.model_files
+    recipe = Recipe(file.problem, file.command, file.path.parent, files, file.fail_on, file.outputs)
+    if change := about_files(journal_of(file), files.checksums):
+        raise ValueError(reworded(file, change))
+    return Runner(recipe, file.scratch, file.workers, file.timeout, _say_failed)
 
 
 def _check_revision(file: StudyFile, stored: Contents) -> None:
@@ -110,12 +112,31 @@ def _start_from(file: StudyFile, study: "rego.Study") -> None:
         ledger.record_event("start", file.start)
 
 
+def _record_files(file: StudyFile, study: "rego.Study") -> None:
+    from .._study.study import engine_of
+
+    ledger, checksums = engine_of(study).ledger, _checksums(file)
+    is_new = checksums not in (None, ledger.contents.files or {})
+    if is_new and not about_files(ledger.contents, checksums or {}):
+        ledger.record_event("files", checksums)
+
+
+def _checksums(file: StudyFile) -> dict[str, str] | None:
+    """None if a file cannot be read, which matters only to a command that simulates."""
+    with suppress(ValueError, OSError):
+        return file.model_files.checksums
+    return None
+
+
 def _say_changes(file: StudyFile, stored: Contents) -> None:
     found = changes(stored.problem, file.problem) if stored.problem else []
     if file.start not in (None, stored.start):
         found.append("[start] has changed" if stored.start else "[start] is new")
     if found:
         _say_once(file, "\n  ".join([f"{file.path} has changed. Every simulation stays.", *found]))
+    checksums = _checksums(file) if stored.files else None
+    if checksums is not None and (change := about_files(stored, checksums)):
+        _say_once(file, f"Note: {change} Results are those of the model as it was.")
 
 
 def _say_once(file: StudyFile, message: str) -> None:

@@ -1,20 +1,27 @@
 """The study file: a problem, and how to run it."""
 
 import re
+import shlex
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from .. import Problem
 from .._problem.checks import as_count, as_name, brief
 from .._problem.settings import as_atol, as_confidence, as_rtol, as_timeout, as_workers
+from .._programs.command import Words, as_command, steps_of
+from .._programs.files import ModelFiles, as_copies, as_templates
+from .._programs.recipe import as_alarms, as_rules
+from .._programs.rules import Rule
 from .._tables.text import read_bytes, unicode_encoding
 from ._problem_keys import PROBLEM_KEYS, build_problem, build_start, refuse_unknown
 
 _MAX_MEGABYTES = 1
-_LISTS = ("command",)
+_LISTS = ("command", "templates", "copy", "fail_on")
+_NAMING = ("design", "environment", "constraints", "formulas", "outputs")
 _UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
 
@@ -27,7 +34,11 @@ class StudyFile:
     journal: Path
     start: dict[str, Any] | None = None
     title: str | None = None
-    command: tuple[str, ...] | None = None
+    command: Words | tuple[Words, ...] | None = None
+    templates: dict[str, str] = field(default_factory=dict)
+    copy: tuple[str, ...] = ()
+    fail_on: tuple[re.Pattern[str], ...] = ()
+    outputs: dict[str, Rule] = field(default_factory=dict)
     budget: int | None = None
     rtol: float | None = None
     atol: float | None = None
@@ -43,6 +54,16 @@ class StudyFile:
     def scratch(self) -> Path:
         """The folder that holds each trial's own."""
         return self.journal.with_name(f"{self.journal.stem}.trials")
+
+    @property
+    def command_line(self) -> str | None:
+        """The command as a shell would take it, for a reader."""
+        return " && ".join(map(shlex.join, steps_of(self.command))) if self.command else None
+
+    @cached_property
+    def model_files(self) -> ModelFiles:
+        """Read on first use, since a journal can be read without them."""
+        return ModelFiles(self.templates, self.copy, self.path.parent)
 
 
 def read_study_file(path: Path) -> StudyFile:
@@ -84,7 +105,7 @@ def _cure(line: str) -> str:
     if _UNDECODED in code:
         return "Save the file as UTF-8."
     if "\\" in code:
-        return "Put a path with backslashes in single quotes, or use forward slashes."
+        return "Put a pattern or a path with backslashes in single quotes."
     if not code.isascii():
         return 'Use plain quotes and spaces, and quote a name with accents: "höhe" = [0, 1].'
     if re.search(r"(?<![\w.])\.\d|\d\.(?!\d)|=\s*-?\d+,\d", code):
@@ -98,7 +119,7 @@ def _refuse_misplaced(keys: dict[str, Any]) -> None:
     """A setting that is added at the end of a file falls into its last table."""
     tables = {section: table for section, table in keys.items() if isinstance(table, dict)}
     names = [keys.get("minimize"), keys.get("maximize")]  # a user's own may equal a setting's
-    for section in ("design", "environment", "constraints", "formulas", "steps", "units", "start"):
+    for section in (*_NAMING, "steps", "units", "start", "templates"):
         for key, value in tables.get(section, {}).items():
             is_list = isinstance(value, list | dict)
             is_words = isinstance(value, list) and any(isinstance(v, str | list) for v in value)
@@ -114,20 +135,13 @@ def _title(value: Any, what: str) -> str:
     return " ".join(value.split())
 
 
-def _command(value: Any, what: str) -> tuple[str, ...]:
-    if not (isinstance(value, list) and value and all(isinstance(v, str) for v in value)):
-        raise ValueError(
-            f"{what} is {brief(value)}. No shell runs it, so give a list of strings, the program "
-            'and then each argument: ["python", "simulate.py"].'
-        )
-    if any("\0" in part for part in value):
-        raise ValueError(f"{what} holds a null character. Remove it.")
-    return tuple(value)
-
-
 SETTINGS: dict[str, Callable[[Any, str], Any]] = {
     "title": _title,
-    "command": _command,
+    "command": as_command,
+    "templates": as_templates,
+    "copy": as_copies,
+    "fail_on": as_alarms,
+    "outputs": as_rules,
     "budget": lambda value, what: as_count(value, what, least=1),
     "rtol": as_rtol,
     "atol": as_atol,

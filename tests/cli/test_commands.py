@@ -1,14 +1,9 @@
-import itertools
 import json
-import shutil
 import sys
-from pathlib import Path
 
 import pytest
 
 import rego_torch as rego
-from rego_torch.cli._studies import program_of
-from rego_torch.cli._study_file import read_study_file
 
 RUNS = "x,load,cost,stress\n0.1,1,1,4\n0.5,2,2,3\n0.9,1.5,3,2\n0.3,1.2,1.4,3.6\n"
 
@@ -116,21 +111,6 @@ def test_report(cli, study, folder, monkeypatch):
         monkeypatch.setitem(sys.modules, name, None)
     without = cli("report", path)
     assert without.code == 1 and "plot" in without.err
-
-
-@pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
-def test_the_ngspice_example_agrees_with_the_transfer_function(folder):
-    shutil.copytree(Path(__file__).parents[2] / "examples/ngspice", folder, dirs_exist_ok=True)
-    file = read_study_file(folder / "study.toml")
-    with program_of(file) as program:
-        for c1, celsius in itertools.product([20e-9, 33e-9], [-40, 85]):
-            inputs = {"r1": 1e4, "r2": 1e4, "c1": c1, "c2": 1e-8, "temperature": celsius}
-            outputs = program.simulate(inputs, folder / "trial", "0")
-            drift = (1 + 100e-6 * (celsius - 25)) * (1 - 250e-6 * (celsius - 25))
-            s = 2j * 3.14159265 * 1e3 * 1e4 * drift
-            loss = abs(1 + 2 * s * 1e-8 + s**2 * c1 * 1e-8)
-            assert 10 ** (outputs["droop"] / 20) == pytest.approx(loss, rel=4e-3)
-            assert set(outputs) == set(file.problem.outputs)
 
 
 def test_discard_takes_trials_back_and_they_survive_an_export(study, folder, cli):

@@ -6,9 +6,12 @@ import tracemalloc
 import psutil
 import pytest
 
-from rego_torch import Trial
+from rego_torch import Problem, Trial
 from rego_torch._execution.simulation import simulate_here
-from rego_torch._programs.program import Program, SimulationFailed
+from rego_torch._programs.failure import SimulationFailed
+from rego_torch._programs.files import ModelFiles
+from rego_torch._programs.recipe import Recipe
+from rego_torch._programs.runner import Runner
 from rego_torch.cli._studies import program_of
 from rego_torch.cli._study_file import read_study_file
 
@@ -17,7 +20,7 @@ from rego_torch.cli._study_file import read_study_file
 def simulate(study, folder):
     def simulate(source, settings=""):
         with program_of(read_study_file(study(settings, source))) as program:
-            return program.simulate({"x": 0.25}, folder / "trial", "7")
+            return program.simulation(folder / "trial", "7").run({"x": 0.25})
 
     return simulate
 
@@ -39,7 +42,9 @@ def test_a_program_needs_no_study_file_and_prints_nothing(folder, capsys, caplog
     caplog.set_level("DEBUG", "rego_torch")
     failures = []
     command = [sys.executable, "-S", "-c", "raise SystemExit(3)"]
-    program = Program(command, folder, folder / "trials", on_failure=lambda *a: failures.append(a))
+    problem = Problem({"x": (0, 1)}, minimize="cost")
+    recipe = Recipe(problem, command, folder, ModelFiles({}, (), folder), (), {})
+    program = Runner(recipe, folder / "trials", on_failure=lambda *a: failures.append(a))
     with program:
         outcome = simulate_here(program, None, Trial(id=7, inputs={}))
     assert "code 3" in outcome.reason and failures == [(7, outcome.error, folder / "trials/0007")]

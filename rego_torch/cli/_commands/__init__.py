@@ -7,6 +7,7 @@ work and may return an exit code. A ValueError tells the user what to mend.
 from types import ModuleType
 
 from . import (
+    _accept,
     _ask,
     _check,
     _discard,
@@ -34,6 +35,7 @@ COMMANDS: dict[str, ModuleType] = {
     "ask": _ask,
     "tell": _tell,
     "discard": _discard,
+    "accept": _accept,
     "import": _import,
     "export": _export,
 }

@@ -1,6 +1,7 @@
 """Check the study file, and try one simulation.
 
-It simulates the starting design, or else the middle of the bounds. Nothing is added to the journal.
+It simulates the starting design, or else the middle of the bounds. It shows the lines of each deck
+as written, and the line that each output was read from. Nothing is added to the journal.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -13,10 +14,11 @@ from ..._problem.problem import input_bounds
 from ..._problem.settings import as_budget
 from ..._problem.values import checked_outputs
 from ..._problem.variables import centre
-from ..._programs.program import SimulationFailed
+from ..._programs.failure import SimulationFailed
 from ..._records.trial import completed, finished
 from .._console import print_json, say, with_units
 from .._options import add_study, study_file
+from .._review import as_read, as_written, slips
 from .._studies import journal_of, load_contents, program_of
 from .._study_file import StudyFile
 
@@ -40,8 +42,17 @@ def execute(options: Namespace) -> None:
         return
     scratch = file.scratch / "check"
     say(f"{file.path} is valid. Trying one simulation, in {scratch}")
+    for line in as_written(program.recipe, inputs):
+        say(line)
+    for slip in slips(program.recipe, inputs):
+        say(f"Warning: {slip}")
     with program:
-        outputs = program.executor.submit(program.simulate, inputs, scratch, "check").result()
+        simulation = program.simulation(scratch, "check")
+        try:
+            outputs = program.executor.submit(simulation.run, inputs).result()
+        finally:
+            for line in as_read(simulation):
+                say(line)
     trial = finished(rego.Trial(id=0, inputs=inputs), *checked_outputs(problem, outputs))
     trial = completed(problem, trial)
     print_json(with_units({"inputs": inputs, "outputs": trial.outputs}, problem.units), indent=2)

@@ -5,7 +5,7 @@ Ctrl-C ends the running simulations, and the next run repeats them.
 
 from argparse import ArgumentParser, Namespace
 
-from ..._programs.program import SimulationFailed
+from ..._programs.failure import SimulationFailed
 from ..._records.notice import Notice
 from .._advice import reworded, with_our_warnings
 from .._console import INTERRUPTED, print_result, say

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..._problem.checks import brief
 from ..._problem.problem import simulated_outputs
-from ..._programs.program import nulls_as_nan
+from ..._programs.simulation import nulls_as_nan
 from .._console import say
 from .._options import add_study, study_file
 from .._studies import open_study

@@ -1,0 +1,191 @@
+"""One simulation by a program: write its folder, run its steps and read its outputs."""
+
+import itertools
+import json
+import logging
+import math
+import os
+import signal
+import subprocess
+import threading
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .._execution.waiting import POLL, Clock
+from .capture import KEPT_BYTES, Capture
+from .children import Children
+from .command import Step
+from .failure import SimulationFailed
+from .hints import entries_for
+from .listing import Listing, Reading
+from .recipe import Recipe
+
+_log = logging.getLogger(__name__)
+_PIPE_PATIENCE = 5.0  # seconds
+_REASON_BYTES = 2000
+
+
+@dataclass(eq=False)
+class Simulation:
+    """One run of a recipe.
+
+    Attributes:
+        scratch: A folder for this simulation alone. One that holds anything is moved aside.
+        name: The trial's name, which the program gets as REGO_TRIAL.
+        timeout: The seconds for all steps together, or None for no limit.
+        stopping: Once it is set, the step that runs is ended.
+        kept: A folder that holds the files to copy, in place of their sources.
+        readings: Where each output that has a rule was read, as far as it got.
+    """
+
+    recipe: Recipe
+    scratch: Path
+    name: str
+    children: Children
+    timeout: float | None = None
+    stopping: threading.Event = field(default_factory=threading.Event)
+    kept: Path | None = None
+    readings: dict[str, Reading] = field(default_factory=dict)
+
+    def run(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
+        """The outputs: the last JSON object that was printed, and those that rules find.
+
+        Raises:
+            SimulationFailed: If a step cannot start, ends badly or runs too long, or an output is
+                missing.
+        """
+        recipe, self.scratch = self.recipe, self.scratch.absolute()
+        values = recipe.values(inputs)
+        try:
+            self._write(inputs, values)
+        except OSError as error:
+            raise SimulationFailed(f"The program could not start: {error}.") from error
+        self._clock, printed = Clock(), None
+        self._stdout = Listing("standard output", recipe.rules_in(None), recipe.fail_on)
+        for number, step in enumerate(recipe.steps, 1):
+            who = f"Step {number}, {step.words[0]}," if len(recipe.steps) > 1 else "The program"
+            stdout, stderr = self._run_step(step, values, who)
+            printed = printed if stdout.last_object is None else stdout.last_object
+        self._read_listings()
+        outputs = nulls_as_nan(printed or {}, recipe.needed)
+        outputs |= {name: reading.value for name, reading in self.readings.items()}
+        unread = [name for name in recipe.needed if name not in recipe.rules]
+        if printed is None and unread:
+            raise SimulationFailed(self._why_unread(unread, stdout, stderr))
+        return outputs
+
+    def _write(self, inputs: Mapping[str, Any], values: Mapping[str, Any]) -> None:
+        scratch, files = self.scratch, self.recipe.files
+        if scratch.exists() and os.listdir(scratch):  # a stale file must not pass for an output
+            names = (scratch.with_name(f"{scratch.name}.old{n}") for n in itertools.count(1))
+            scratch.rename(next(path for path in names if not path.exists()))
+        scratch.mkdir(parents=True, exist_ok=True)
+        (scratch / "inputs.json").write_text(json.dumps(inputs) + "\n")
+        files.copy_to(scratch, self.kept)
+        for name, template in self.recipe.templates.items():
+            files.write(scratch, name, template.filled(values))
+
+    def _run_step(self, step: Step, values: Mapping[str, Any], who: str) -> tuple[Capture, Capture]:
+        try:
+            process = self._start([step.program(self.scratch), *step.arguments(values)])
+        except OSError as error:
+            raise SimulationFailed(f"{who} could not start: {error}.") from error
+        errors = Listing("standard error", {}, self.recipe.fail_on)
+        try:
+            self.children.add(process)
+            _log.debug(
+                "Started %s for trial %s, as process %d", step.words[0], self.name, process.pid
+            )
+            assert process.stdout and process.stderr
+            stdout = Capture(process.stdout, self.scratch / "stdout.txt", self._stdout)
+            stderr = Capture(process.stderr, self.scratch / "stderr.txt", errors)
+            fault = self._wait(process)
+        finally:
+            self.children.end(process)
+        stdout.finish(_PIPE_PATIENCE)
+        stderr.finish(_PIPE_PATIENCE)
+        if alarm := self._stdout.alarm or errors.alarm:
+            said = f"printed a line that matches `fail_on`: {alarm}"
+            reason = f"{who} {fault}, and {said}" if fault else f"{who} {said}"
+            raise SimulationFailed(reason + _ending(stdout, stderr))
+        if fault:
+            raise SimulationFailed(f"{who} {fault}.{_ending(stdout, stderr)}")
+        return stdout, stderr
+
+    def _start(self, words: list[str]) -> subprocess.Popen[bytes]:
+        with (self.scratch / "inputs.json").open("rb") as stdin:
+            return subprocess.Popen(
+                words,
+                bufsize=0,
+                stdin=stdin,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                cwd=self.scratch if self.recipe.has_own_folder else self.recipe.folder,
+                env={**os.environ, "REGO_SCRATCH": str(self.scratch), "REGO_TRIAL": self.name},
+                start_new_session=True,  # out of reach of Ctrl-C, which would look like a failure
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
+
+    def _wait(self, process: subprocess.Popen[bytes]) -> str | None:
+        """What went wrong, or None if the program ends well."""
+        while (code := process.poll()) is None:
+            if self._clock.passed(self.timeout):
+                return f"passed its time limit of {self.timeout:g} s"
+            if self.stopping.wait(POLL) and process.poll() is None:
+                return "was stopped"
+        if code < 0:
+            return f"was ended by signal {-code} ({signal.strsignal(-code)})"
+        return f"exited with code {code}" if code else None
+
+    def _read_listings(self) -> None:
+        """Every output is sought, so that one check shows all the mistakes."""
+        listings: dict[str | None, Listing] = {None: self._stdout}
+        faults = []
+        for name, rule in self.recipe.rules.items():
+            try:
+                if rule.file not in listings:
+                    listings[rule.file] = self._listing(str(rule.file), name)
+                self.readings[name] = listings[rule.file].reading(name)
+            except SimulationFailed as error:
+                faults.append(str(error))
+        if faults:
+            raise SimulationFailed("\n".join(dict.fromkeys(faults)))
+
+    def _listing(self, file: str, output: str) -> Listing:
+        listing = Listing(file, self.recipe.rules_in(file), self.recipe.fail_on)
+        missing = f"The output {output!r} is missing"
+        if not (self.scratch / file).is_file():
+            held = ", ".join(sorted(os.listdir(self.scratch))[:30])
+            raise SimulationFailed(f"{missing}: the program wrote no {file}.\nThere are: {held}")
+        try:
+            listing.read(self.scratch / file)
+        except OSError as error:
+            raise SimulationFailed(f"{missing}: cannot read {file} ({error.strerror}).") from error
+        if listing.alarm:
+            place = f"Line {listing.alarm.number} of {file}"
+            raise SimulationFailed(f"{place} matches `fail_on`: {listing.alarm}")
+        return listing
+
+    def _why_unread(self, names: list[str], stdout: Capture, stderr: Capture) -> str:
+        reason = "The program printed no line that is a JSON object."
+        if self.recipe.rules:
+            reason = f"`outputs` has no entry for {', '.join(map(repr, names))}. {reason}"
+        reason += _ending(stdout, stderr)
+        if entries := entries_for(names, stdout.ending(KEPT_BYTES)):
+            lines = "\n  ".join(["[outputs]", *entries])
+            return f"{reason}\nTo read what it prints, add to the study file:\n  {lines}"
+        return f"{reason}\nTo read other text or a file, say where in [outputs]."
+
+
+def nulls_as_nan(outputs: dict[str, Any], needed: Collection[str]) -> dict[str, Any]:
+    """Outputs from JSON, where null is the way to say NaN."""
+    return {n: math.nan if v is None and n in needed else v for n, v in outputs.items()}
+
+
+def _ending(stdout: Capture, stderr: Capture) -> str:
+    if ending := stderr.ending(_REASON_BYTES):
+        return f"\n{ending}"
+    ending = stdout.ending(_REASON_BYTES // 4)
+    return ending and f"\nIts standard output ends: {ending}"
