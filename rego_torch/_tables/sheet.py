@@ -4,13 +4,11 @@ import contextlib
 import csv
 import io
 import itertools
-import re
-import unicodedata
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .._problem.settings import MAX_SIMULATIONS
+from .headings import Matcher
 from .text import unicode_encoding
 
 _HEADER_WITHIN = 100  # rows
@@ -34,22 +32,23 @@ class Sheet:
     rows: list[Row]
 
 
-def find_sheet(data: bytes, wanted: Mapping[str, Sequence[str]], encoding: str | None) -> Sheet:
-    """The table under the row that holds most of the `wanted` columns, given their spellings."""
+def find_sheet(data: bytes, matcher: Matcher, encoding: str | None) -> Sheet:
+    """The table under the row that holds most of the wanted columns."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError("This is a workbook. Save its sheet as CSV.")
+    needed = {key for key, heading in matcher.headings.items() if heading.needed}
     best, most = None, (-1, 0)
     for candidate in _candidates(data, encoding):
-        names = len(_match(candidate[-1], wanted))
+        names = sum(key in needed for key in matcher.places(candidate[-1]))
         # With no name anywhere, the widest row is the one to show in the message.
         if (score := (names, 0 if names else sum(map(bool, candidate[-1])))) > most:
             best, most = candidate, score
-        if names == len(wanted):
+        if names == len(needed):
             break
     if best is None:
         raise ValueError("It holds no table.")
     text, delimiter, number, header = best
-    places = _match(header, wanted)
+    places = matcher.places(header)
     for name, found in places.items():
         if len(found) > 1:
             raise ValueError(
@@ -58,21 +57,6 @@ def find_sheet(data: bytes, wanted: Mapping[str, Sequence[str]], encoding: str |
             )
     rows = _body(text, delimiter, number, len(header))
     return Sheet(delimiter, number, header, {name: at[0] for name, at in places.items()}, rows)
-
-
-def as_text(text: str) -> str:
-    """Put a quote before text that a spreadsheet would take for a formula."""
-    return f"'{text}" if re.match(r"[\t\r]|\s*['=+\-@]", text) else text
-
-
-def from_text(cell: str) -> str:
-    """Undo `as_text`."""
-    return cell[1:] if cell.startswith("'") and as_text(cell[1:]) == cell else cell
-
-
-def folded(name: str) -> str:
-    """A name without its case, or its choice among spaces, hyphens and underscores."""
-    return re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip("#'\" ")
 
 
 def _candidates(data: bytes, encoding: str | None) -> Iterator[tuple[str, str, int, list[str]]]:
@@ -127,22 +111,3 @@ def _body(text: str, delimiter: str, header_row: int, width: int) -> list[Row]:
     except csv.Error as error:
         raise ValueError(f"After row {number}: {error}. Look for a quote left open.") from None
     raise ValueError(f"Row {number} has a quote that is never closed. Close or remove it.")
-
-
-def _match(cells: list[str], wanted: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
-    """The columns that could be each name. An exact spelling goes before a loose one."""
-    titles = [from_text(cell) for cell in cells]
-    exact = {spelling for spellings in wanted.values() for spelling in spellings}
-    keys = Counter(map(folded, exact))
-    loose = [None if title in exact else folded(title) for title in titles]
-    places = {}
-    for name, spellings in wanted.items():
-        for spelling in spellings:
-            key = folded(spelling)
-            found = [at for at, title in enumerate(titles) if title == spelling]
-            if not found and keys[key] == 1:  # "R" and "r" are told apart by case alone
-                found = [at for at, title in enumerate(loose) if title == key]
-            if found:
-                places[name] = found
-                break
-    return places

@@ -1,21 +1,22 @@
-"""Trials as a table, one a row, and back."""
+"""The rows of a table as trials."""
 
-import csv
-import io
-import json
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .._problem.checks import brief, suggest
-from .._problem.problem import Problem
+from .._problem.checks import brief
+from .._problem.problem import Problem, simulated_outputs
 from .._records.notice import Notice
 from .._records.trial import Trial
+from .categories import UNLISTED, Unlisted, category_of
+from .cells import folded, from_text
+from .headings import Matcher, headings_of, output_key, own_titles
 from .numbers import Notation, looks_numeric
-from .sheet import Sheet, as_text, find_sheet, folded, from_text
+from .sheet import Sheet, find_sheet
 from .text import prefixed, read_bytes
+from .units import same_unit
 
 MAX_MEGABYTES = 20
 
@@ -29,12 +30,14 @@ class Table:
         unfinished: The rows with an empty output.
         textual: The rows that hold no numbers, such as units.
         discarded: The rows whose status is "discarded".
+        unlisted: The rows of an export whose category has been taken off its list.
     """
 
     trials: dict[int, Trial]
     unfinished: list[int]
     textual: list[int]
     discarded: list[int]
+    unlisted: list[int] = field(default_factory=list)
 
 
 def read_table(
@@ -58,54 +61,40 @@ def read_table(
         ValueError: If anything cannot be read for sure. The message gives the row and column.
     """
     data = read_bytes(path, MAX_MEGABYTES)
-    wanted = {name: [name] for name in problem.inputs}
-    wanted |= {title: [title, name] for name, title in _output_titles(problem).items()}
-    for name, title in (renamed or {}).items():
-        if name not in wanted:
-            raise ValueError(f"There is no input or output {name!r}. {suggest(name, wanted)}")
-        wanted[name] = [title]
+    headings = headings_of(problem, renamed)
     try:
-        sheet = find_sheet(data, wanted, encoding)
-        for name in wanted:
-            if name not in sheet.columns and not _is_fixed(problem, name):
-                raise ValueError(_missing_column(name, sheet))
+        sheet = find_sheet(data, Matcher(headings), encoding)
+        for key, heading in headings.items():
+            if key not in sheet.columns and heading.needed:
+                raise ValueError(_missing_column(key, sheet))
+        for key, at in sheet.columns.items():
+            unit, own = headings[key].unit_in(sheet.header[at]), headings[key].unit
+            if own and unit is not None and not same_unit(unit, own):
+                raise ValueError(
+                    f"Row {sheet.header_row}, column {at + 1} has {key!r} in {unit!r}, and the "
+                    f"problem has it in {own!r}. Nothing is converted, so convert the column."
+                )
         return _Reader(sheet, problem, decimal).table()
     except ValueError as error:
         raise prefixed(f"{path}:", error) from None
-
-
-def write_table(trials: Sequence[Trial], problem: Problem) -> str:
-    """CSV with every digit, which `read_table` reads back."""
-    own, titles = _own_titles(problem), _output_titles(problem)
-    for name in (name for trial in trials for name in trial.outputs or {} if name not in titles):
-        titles[name] = name
-        while titles[name] in (*problem.inputs, *own.values()):
-            titles[name] += " (output)"
-    rows: list[list[Any]] = [
-        [own["id"], own["status"], *problem.inputs, *titles.values(), own["reason"]]
-    ]
-    for trial in trials:
-        inputs = [trial.inputs[name] for name in problem.inputs]
-        outputs = [(trial.outputs or {}).get(name) for name in titles]
-        rows.append([trial.id, trial.status, *inputs, *outputs, trial.reason])
-    text = io.StringIO()
-    csv.writer(text).writerows([_cell(value) for value in row] for row in rows)
-    return text.getvalue()
 
 
 class _Reader:
     """Turns the rows of one sheet into trials."""
 
     def __init__(self, sheet: Sheet, problem: Problem, decimal: str | None) -> None:
-        self._sheet = sheet
+        self._sheet, self._problem = sheet, problem
+        self._variables = problem.design | problem.environment
         columns = sheet.columns
         self._inputs = {name: columns[name] for name in problem.inputs if name in columns}
-        self._outputs = {name: columns[title] for name, title in _output_titles(problem).items()}
+        self._outputs = {n: columns[output_key(problem, n)] for n in simulated_outputs(problem)}
+        numeric = [at for n, at in self._inputs.items() if not self._variables[n].names]
+        self._numeric = [*numeric, *self._outputs.values()]
         rest = {from_text(t): at for at, t in enumerate(sheet.header) if at not in columns.values()}
-        own = {title: key for key, title in _own_titles(problem).items()}
+        own = {title: key for key, title in own_titles(problem).items()}
         self._own = {own[t.casefold()]: at for t, at in rest.items() if t.casefold() in own}
         self._extras = {t: at for t, at in rest.items() if t and t.casefold() not in own}
-        numbers = (cells[at] for _, cells in sheet.rows for at in columns.values())
+        numbers = (cells[at] for _, cells in sheet.rows for at in self._numeric)
         usual = "." if sheet.delimiter == "," else None
         self._notation = Notation(decimal, grouped=True) if decimal else Notation.of(numbers, usual)
 
@@ -116,11 +105,15 @@ class _Reader:
                 table.textual.append(row)
             elif "status" in self._own and cells[self._own["status"]].casefold() == "discarded":
                 table.discarded.append(row)
-            elif trial := self._trial(row, cells):
-                table.trials[row] = trial
             else:
-                table.unfinished.append(row)
-        if not (table.trials or table.unfinished or table.discarded):
+                try:
+                    if trial := self._trial(row, cells):
+                        table.trials[row] = trial
+                    else:
+                        table.unfinished.append(row)
+                except Unlisted:
+                    table.unlisted.append(row)
+        if not (table.trials or table.unfinished or table.discarded or table.unlisted):
             raise ValueError(
                 f"There are no numbers under the header, row {self._sheet.header_row}."
             )
@@ -128,8 +121,8 @@ class _Reader:
 
     def _trial(self, row: int, cells: list[str]) -> Trial | None:
         own = {key: from_text(cells[at]) for key, at in self._own.items()}
-        inputs = {n: self._number(row, cells, at, finite=True) for n, at in self._inputs.items()}
-        if own.get("status", "").casefold() == "failed":
+        inputs = {n: self._input(row, cells, n, own.get("status", "")) for n in self._inputs}
+        if own.get("status", "").casefold().removesuffix(UNLISTED) == "failed":
             reason = own.get("reason") or "the table marks it as failed"
             return Trial(id=row, inputs=inputs, status="failed", reason=reason)
         outputs = {n: self._number(row, cells, at) for n, at in self._outputs.items() if cells[at]}
@@ -141,6 +134,18 @@ class _Reader:
             return None
         extras = {name: self._extra(cells[at]) for name, at in self._extras.items() if cells[at]}
         return Trial(id=row, inputs=inputs, status="done", outputs=extras | outputs)
+
+    def _input(self, row: int, cells: list[str], name: str, status: str) -> float | str:
+        at = self._inputs[name]
+        if not (self._variables[name].names and cells[at]):
+            return self._number(row, cells, at, finite=True)
+        try:
+            return category_of(cells[at], self._variables[name].names)
+        except ValueError as error:
+            if status.endswith(UNLISTED) or status == "pending":
+                raise
+            place = f"Row {row}, column {at + 1} ({self._sheet.header[at]!r})"
+            raise prefixed(f"{place}: {brief(cells[at])}", error) from None
 
     def _number(self, row: int, cells: list[str], at: int, finite: bool = False) -> float:
         place = f"Row {row}, column {at + 1} ({self._sheet.header[at]!r})"
@@ -164,21 +169,6 @@ class _Reader:
         return value if math.isfinite(value) else cell
 
 
-def _output_titles(problem: Problem) -> dict[str, str]:
-    return {name: name + " (output)" * (name in problem.inputs) for name in problem.outputs}
-
-
-def _own_titles(problem: Problem) -> dict[str, str]:
-    """The titles of the columns that describe a trial. They give way to the user's names."""
-    taken = {folded(name) for name in (*problem.inputs, *problem.outputs)}
-    return {key: key + " (trial)" * (key in taken) for key in ("id", "status", "reason")}
-
-
-def _is_fixed(problem: Problem, name: str) -> bool:
-    variable = (problem.design | problem.environment).get(name)
-    return variable is not None and variable.lower == variable.upper
-
-
 def _missing_column(name: str, sheet: Sheet) -> Notice:
     free = [t for at, t in enumerate(sheet.header) if t and at not in sheet.columns.values()]
     alike = next((title for title in free if folded(name) in folded(title)), "TITLE")
@@ -190,12 +180,3 @@ def _missing_column(name: str, sheet: Sheet) -> Notice:
         name=name,
         title=alike,
     )
-
-
-def _cell(value: Any) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, int | float):
-        return repr(value)
-    text = value if isinstance(value, str) else json.dumps(value)
-    return as_text(text[: csv.field_size_limit() - 1])

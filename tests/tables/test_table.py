@@ -5,7 +5,8 @@ from dataclasses import replace
 import pytest
 
 import rego_torch as rego
-from rego_torch._tables.table import read_table, write_table
+from rego_torch._tables.export import write_table
+from rego_torch._tables.table import read_table
 
 
 def problem(*inputs, output="y"):
@@ -67,7 +68,7 @@ def test_encodings(read, name, encoding):
         ("a,b,y\n1,2 mm,3", "Row 2, column 2.*not a number"),
         ("a,b,y\n1,,3", "Row 2, column 2.*empty"),
         ("a,b,y\nnan,1,3", "Row 2, column 1"),
-        ("Title\na,b (mm),y\n1,2,3", r"row 2, has no column 'b'.*b \(mm\)"),
+        ("Title\na,max b,y\n1,2,3", r"row 2, has no column 'b'.*max b"),
         ("a,b,y,y\n1,2,3,4", "columns 3 and 4"),
         ('a,b,y,note\n1,2,3,"open\n4,5,6,x', "Row 2 has a quote"),
         ("a,b,y\n", "no numbers"),

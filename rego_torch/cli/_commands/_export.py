@@ -3,7 +3,7 @@
 import sys
 from argparse import ArgumentParser, Namespace
 
-from ..._tables.table import write_table
+from ..._tables.export import write_table
 from .._console import counted, say
 from .._options import add_output, add_study, output_path, study_file
 from .._studies import load_study

@@ -64,6 +64,7 @@ def execute(options: Namespace) -> None:
     _note([t.id for t in _outside(file.problem, list(table.trials.values()))], _OUTSIDE)
     _note(table.unfinished, "Skipped, because an output is empty")
     _note(table.discarded, "Skipped, because they are marked as discarded")
+    _note(table.unlisted, "Skipped, because their category is no longer on the list")
     _note(table.textual, "Skipped, because they hold no numbers")
 
 
@@ -71,7 +72,9 @@ def _outside(problem: rego.Problem, trials: Sequence[rego.Trial]) -> list[rego.T
     """Those with an input that no design and error can give."""
     ranges = input_bounds(problem)
 
-    def within(name: str, value: float) -> bool:
+    def within(name: str, value: float | str) -> bool:
+        if isinstance(value, str):
+            return True
         lower, upper = ranges[name]
         rounding = 1e-9 * (upper - lower)
         return lower - rounding <= value <= upper + rounding
