@@ -3,11 +3,12 @@
 import csv
 import io
 import json
+import math
 from collections.abc import Sequence
 from typing import Any
 
 from .._problem.problem import Problem
-from .._problem.values import with_formulas
+from .._problem.values import is_number, with_formulas
 from .._records.trial import FINISHED, Trial
 from .categories import UNLISTED, is_listed
 from .cells import as_label, as_text
@@ -23,6 +24,32 @@ def write_table(trials: Sequence[Trial], problem: Problem) -> str:
     writer.writerow(map(as_text, header))
     writer.writerows([_cell(value, at in inputs) for at, value in enumerate(row)] for row in rows)
     return text.getvalue()
+
+
+def write_workbook(trials: Sequence[Trial], problem: Problem) -> bytes:
+    """The same as an .xlsx workbook, whose cells say which are text."""
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, Cell
+
+    book, data = Workbook(write_only=True), io.BytesIO()
+    sheet = book.create_sheet("trials")
+    sheet.freeze_panes = "A2"
+
+    def typed(value: Any) -> Any:
+        if value is None:
+            return None
+        is_finite = is_number(value) and math.isfinite(value)
+        text = value if isinstance(value, str) and value[:1] != "'" else _cell(value, False)
+        text = ILLEGAL_CHARACTERS_RE.sub(" ", text.encode(errors="replace").decode())
+        cell = Cell(sheet, row=1, column=1, value=text)
+        # Given as a float, a number would be cut to 16 digits, and no longer match its journal.
+        cell.data_type = "n" if is_finite else "s"
+        return cell
+
+    for row in _rows(trials, problem):
+        sheet.append([typed(value) for value in row])
+    book.save(data)
+    return data.getvalue()
 
 
 def _rows(trials: Sequence[Trial], problem: Problem) -> list[list[Any]]:

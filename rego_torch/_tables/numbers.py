@@ -9,9 +9,12 @@ from .._records.notice import Notice
 
 _OTHER = {".": ",", ",": "."}
 _NO_NUMBER = re.compile(
-    r"[+-]?(nan|inf|infinity)|n/?a|null|none|fail(ed)?|error|#[A-Z/0]+[!?]?", re.IGNORECASE
+    r"[+-]?(nan(\(\w*\))?|inf|infinity|∞|1\.#[A-Z]+\d*)|n/?a|n\.a\.|null|none|fail(ed)?|error"
+    r"|#[\w/]+[!?]?|Err:\d+|\*{3,}",  # the last is Fortran's for a number that does not fit
+    re.IGNORECASE,
 )
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "d": "e", "D": "e"})
+_LONGEST = 400
+_LOOKALIKES = str.maketrans("\u2212\u2013\uff0d\uff0e\u2019dD", "---.'ee")
 _PATTERNS = {
     mark: re.compile(
         rf"[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{other}\s'])\d{{3}}(\2\d{{3}})*)"
@@ -19,6 +22,16 @@ _PATTERNS = {
     )
     for mark, other in _OTHER.items()
 }
+
+
+class Stored(str):
+    """A number that a workbook holds as one, so that it has only one reading."""
+
+    is_percentage = False
+
+
+class Unsaved(str):
+    """A workbook's formula whose value was not saved."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +51,7 @@ class Notation:
         """What most of the cells that have only one reading show, or else the `usual` mark."""
         sure: dict[str, list[str]] = {".": [], ",": []}
         for cell in cells:
-            if len(readings := _readings(cell)) == 1:
+            if not isinstance(cell, Stored) and len(readings := _readings(cell)) == 1:
                 sure[next(iter(readings))].append(cell)
         mark = max(sure, key=lambda mark: len(sure[mark]))
         if not sure[mark]:
@@ -47,6 +60,10 @@ class Notation:
 
     def read(self, cell: str) -> float:
         """The cell's value, with NaN for a word that marks a failure."""
+        if isinstance(cell, Stored):
+            return float(cell)
+        if isinstance(cell, Unsaved):
+            raise ValueError("is a formula with no value. Open the workbook, and save it again.")
         readings = _readings(cell)
         if not readings:
             if _NO_NUMBER.fullmatch(cell):
@@ -71,7 +88,10 @@ def looks_numeric(cell: str) -> bool:
 
 
 def _readings(cell: str) -> dict[str, float]:
-    text = cell.translate(_LOOKALIKES)
+    if len(cell) > _LONGEST:
+        return {}
+    # Fortran drops the E before an exponent of three digits.
+    text = re.sub(r"(\.\d+)([+-]\d{3})$", r"\1e\2", cell.translate(_LOOKALIKES))
     return {
         mark: float(re.sub(rf"[{_OTHER[mark]}\s']", "", text).replace(mark, "."))
         for mark, pattern in _PATTERNS.items()

@@ -2,21 +2,27 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from .._problem.checks import brief
-from .._problem.problem import Problem, simulated_outputs
-from .._records.notice import Notice
-from .._records.trial import Trial
+from .._problem.problem import Problem
+from .._problem.settings import MAX_SIMULATIONS
+from .._problem.values import checked_inputs
+from .._records.trial import Trial, completed
+from .asides import comments, is_summary, is_units, summaries
 from .categories import UNLISTED, Unlisted, category_of
-from .cells import folded, from_text
-from .headings import Matcher, headings_of, output_key, own_titles
-from .numbers import Notation, looks_numeric
-from .sheet import Sheet, find_sheet
+from .cells import from_text
+from .columns import Columns
+from .delimited import read_delimited
+from .headings import Matcher, headings_of
+from .numbers import Notation, Stored, looks_numeric
+from .sheet import Row, Sheet
+from .status import Outcome, Statuses, is_failure
 from .text import prefixed, read_bytes
-from .units import same_unit
+from .workbook import is_workbook, read_workbook
 
 MAX_MEGABYTES = 20
 
@@ -26,18 +32,30 @@ class Table:
     """What a file's rows turned out to be. Each is known by its number in a spreadsheet.
 
     Attributes:
+        sheet: The name of the workbook's sheet that was read.
+        code_page: The encoding, where it had to be guessed.
+        units: The units that the table states, where the problem has none to check them against.
         trials: The simulations by row, which is also their id.
-        unfinished: The rows with an empty output.
+        doubtful: Those of the results that look like failures, with nothing to prove it.
+        unfinished: The rows with an empty output, or a status such as "running".
         textual: The rows that hold no numbers, such as units.
         discarded: The rows whose status is "discarded".
         unlisted: The rows of an export whose category has been taken off its list.
+        comments: The rows that start with #.
+        summaries: The rows that are labelled as a statistic, such as "Average".
     """
 
-    trials: dict[int, Trial]
-    unfinished: list[int]
-    textual: list[int]
-    discarded: list[int]
+    sheet: str | None
+    code_page: str | None
+    units: dict[str, str]
+    trials: dict[int, Trial] = field(default_factory=dict)
+    doubtful: list[int] = field(default_factory=list)
+    unfinished: list[int] = field(default_factory=list)
+    textual: list[int] = field(default_factory=list)
+    discarded: list[int] = field(default_factory=list)
     unlisted: list[int] = field(default_factory=list)
+    comments: list[int] = field(default_factory=list)
+    summaries: list[int] = field(default_factory=list)
 
 
 def read_table(
@@ -47,117 +65,179 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     renamed: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    statuses: Mapping[str, str] | None = None,
+    status_column: str | None = None,
 ) -> Table:
-    """Read simulations from a table that has a column for each input and output.
+    """Read simulations from a table that has a column for each input and simulated output.
 
     Args:
-        path: The file, with a comma, a semicolon, a tab or a bar between its cells.
+        path: A workbook, or text with commas, semicolons, tabs, bars or spaces between its cells.
         problem: The problem whose inputs and outputs name the columns.
         decimal: The decimal mark, "." or ",". None works it out from the cells.
-        encoding: The name of the file's encoding. None works it out from the header.
+        encoding: The name of the file's encoding. None works it out from the problem's names.
         renamed: By input or output, the title of its column where that is not its name.
+        sheet: The workbook's sheet. None takes the one that has the columns.
+        statuses: By status word, its meaning: "done", "failed" or "skip".
+        status_column: The only column that tells how a run ended, or "none".
 
     Raises:
         ValueError: If anything cannot be read for sure. The message gives the row and column.
     """
     data = read_bytes(path, MAX_MEGABYTES)
-    headings = headings_of(problem, renamed)
+    matcher = Matcher(headings_of(problem, renamed))
+    place = f"{path}:"
     try:
-        sheet = find_sheet(data, Matcher(headings), encoding)
-        for key, heading in headings.items():
-            if key not in sheet.columns and heading.needed:
-                raise ValueError(_missing_column(key, sheet))
-        for key, at in sheet.columns.items():
-            unit, own = headings[key].unit_in(sheet.header[at]), headings[key].unit
-            if own and unit is not None and not same_unit(unit, own):
-                raise ValueError(
-                    f"Row {sheet.header_row}, column {at + 1} has {key!r} in {unit!r}, and the "
-                    f"problem has it in {own!r}. Nothing is converted, so convert the column."
-                )
-        return _Reader(sheet, problem, decimal).table()
+        if is_workbook(data):
+            found = read_workbook(data, matcher, sheet)
+            place = f"{path}, sheet {found.name!r}:"
+        elif sheet is not None:
+            raise ValueError(f"It is not a workbook, so it has no sheet {sheet!r}.")
+        else:
+            names = [*_names(problem), *(renamed or {}).values()]
+            found = read_delimited(data, matcher, encoding, names)
+        reader = _Reader(found, problem, Columns(found, problem, matcher), decimal)
+        return reader.table(statuses or {}, status_column)
     except ValueError as error:
-        raise prefixed(f"{path}:", error) from None
+        raise prefixed(place, error) from None
+
+
+def _names(problem: Problem) -> list[str]:
+    labels = (n for v in (problem.design | problem.environment).values() for n in v.names)
+    return [*headings_of(problem), *labels, *problem.units.values()]
 
 
 class _Reader:
     """Turns the rows of one sheet into trials."""
 
-    def __init__(self, sheet: Sheet, problem: Problem, decimal: str | None) -> None:
-        self._sheet, self._problem = sheet, problem
-        self._variables = problem.design | problem.environment
-        columns = sheet.columns
-        self._inputs = {name: columns[name] for name in problem.inputs if name in columns}
-        self._outputs = {n: columns[output_key(problem, n)] for n in simulated_outputs(problem)}
-        numeric = [at for n, at in self._inputs.items() if not self._variables[n].names]
-        self._numeric = [*numeric, *self._outputs.values()]
-        rest = {from_text(t): at for at, t in enumerate(sheet.header) if at not in columns.values()}
-        own = {title: key for key, title in own_titles(problem).items()}
-        self._own = {own[t.casefold()]: at for t, at in rest.items() if t.casefold() in own}
-        self._extras = {t: at for t, at in rest.items() if t and t.casefold() not in own}
-        numbers = (cells[at] for _, cells in sheet.rows for at in self._numeric)
-        usual = "." if sheet.delimiter == "," else None
-        self._notation = Notation(decimal, grouped=True) if decimal else Notation.of(numbers, usual)
+    def __init__(
+        self, sheet: Sheet, problem: Problem, columns: Columns, decimal: str | None
+    ) -> None:
+        self._problem, self._columns, self._header_row = problem, columns, sheet.header_row
+        variables = problem.design | problem.environment
+        self._names = {at: variables[name].names for name, at in columns.inputs.items()}
+        self._table = Table(sheet.name, sheet.code_page, columns.unchecked)
+        self._rows = self._without_text(sheet.rows)
+        cells = (cells[at] for _, cells in self._rows for at in columns.numeric)
+        self._notation = Notation(decimal, True) if decimal else Notation.of(cells, sheet.mark)
 
-    def table(self) -> Table:
-        table = Table({}, [], [], [])
-        for row, cells in self._sheet.rows:
-            if not any(looks_numeric(cells[at]) for at in self._sheet.columns.values()):
-                table.textual.append(row)
-            elif "status" in self._own and cells[self._own["status"]].casefold() == "discarded":
+    def table(self, words: Mapping[str, str], status_column: str | None) -> Table:
+        table, columns = self._table, self._columns
+        statuses = Statuses(columns.others, columns.own, self._rows, words, status_column)
+        plain = [at for at, names in self._names.items() if not any(map(is_summary, names))]
+        labelled = summaries(self._rows, [*columns.others, *plain])
+        for row, cells in self._rows:
+            outcome = statuses.outcome(row, cells)
+            if row in labelled and not outcome.meaning:
+                table.summaries.append(row)
+            elif outcome.meaning == "discarded":
                 table.discarded.append(row)
+            elif outcome.meaning == "skip":
+                table.unfinished.append(row)
             else:
-                try:
-                    if trial := self._trial(row, cells):
-                        table.trials[row] = trial
-                    else:
-                        table.unfinished.append(row)
-                except Unlisted:
-                    table.unlisted.append(row)
-        if not (table.trials or table.unfinished or table.discarded or table.unlisted):
-            raise ValueError(
-                f"There are no numbers under the header, row {self._sheet.header_row}."
-            )
+                self._take(row, cells, outcome)
+            if len(table.trials) > MAX_SIMULATIONS:
+                raise ValueError(f"It has more than {MAX_SIMULATIONS} rows, which is the limit.")
+        if not self._rows:
+            raise ValueError(f"There are no numbers under the header, row {self._header_row}.")
         return table
 
-    def _trial(self, row: int, cells: list[str]) -> Trial | None:
-        own = {key: from_text(cells[at]) for key, at in self._own.items()}
-        inputs = {n: self._input(row, cells, n, own.get("status", "")) for n in self._inputs}
-        if own.get("status", "").casefold().removesuffix(UNLISTED) == "failed":
-            reason = own.get("reason") or "the table marks it as failed"
-            return Trial(id=row, inputs=inputs, status="failed", reason=reason)
-        outputs = {n: self._number(row, cells, at) for n, at in self._outputs.items() if cells[at]}
-        for name, value in outputs.items():
-            if not math.isfinite(value):
-                reason = f"the output {name!r} is {cells[self._outputs[name]]}"
-                return Trial(id=row, inputs=inputs, status="failed", reason=reason)
-        if len(outputs) < len(self._outputs):
-            return None
-        extras = {name: self._extra(cells[at]) for name, at in self._extras.items() if cells[at]}
-        return Trial(id=row, inputs=inputs, status="done", outputs=extras | outputs)
+    def _without_text(self, rows: list[Row]) -> list[Row]:
+        columns, kept = self._columns, list[Row]()
+        is_named = 0 in columns.found.values()
+        marked = comments(rows, self._names.get(0, ()) if is_named else None)
+        for row, cells in rows:
+            numeric = [cells[at] for at in columns.numeric]
+            if is_units(numeric) or not self._holds_values(cells):
+                columns.check_aside(row, cells)
+                self._table.textual.append(row)
+            elif row in marked:
+                self._table.comments.append(row)
+            else:
+                kept.append((row, cells))
+        return kept
 
-    def _input(self, row: int, cells: list[str], name: str, status: str) -> float | str:
-        at = self._inputs[name]
-        if not (self._variables[name].names and cells[at]):
-            return self._number(row, cells, at, finite=True)
+    def _holds_values(self, cells: list[str]) -> bool:
+        if all(self._names.values()):  # a failed run then has only names
+            for at, names in self._names.items():
+                if cells[at].removeprefix("'") in names:
+                    return True
+        return any(looks_numeric(cells[at]) for at in self._columns.numeric)
+
+    def _take(self, row: int, cells: list[str], outcome: Outcome) -> None:
+        table, columns = self._table, self._columns
+        is_marked = "status" in columns.own and cells[columns.own["status"]].endswith(UNLISTED)
         try:
-            return category_of(cells[at], self._variables[name].names)
-        except ValueError as error:
-            if status.endswith(UNLISTED) or status == "pending":
+            inputs = {name: self._input(row, cells, at) for name, at in columns.inputs.items()}
+        except Unlisted:
+            if not (is_marked or outcome.meaning == "pending"):
                 raise
-            place = f"Row {row}, column {at + 1} ({self._sheet.header[at]!r})"
-            raise prefixed(f"{place}: {brief(cells[at])}", error) from None
+            table.unlisted.append(row)
+            return
+        if outcome.meaning == "failed":
+            table.trials[row] = self._failed(row, cells, inputs, outcome.reason)
+            return
+        outputs = self._outputs(row, cells)
+        bad = [name for name, value in outputs.items() if not math.isfinite(value)]
+        is_zero = not any(outputs.values())
+        if bad:
+            reason = f"the output {bad[0]!r} is {cells[columns.outputs[bad[0]]]}"
+            table.trials[row] = Trial(id=row, inputs=inputs, status="failed", reason=reason)
+        elif len(outputs) < len(columns.outputs) or (outcome.meaning == "pending" and is_zero):
+            table.unfinished.append(row)
+        elif outcome.doubt:
+            raise ValueError(outcome.doubt)
+        else:
+            outputs = self._extras(cells) | outputs
+            table.trials[row] = Trial(id=row, inputs=inputs, status="done", outputs=outputs)
+            is_zero &= len(columns.outputs) > 1 and outcome.meaning is None
+            if is_zero or outcome.is_mentioned:
+                table.doubtful.append(row)
 
-    def _number(self, row: int, cells: list[str], at: int, finite: bool = False) -> float:
-        place = f"Row {row}, column {at + 1} ({self._sheet.header[at]!r})"
+    def _failed(self, row: int, cells: list[str], inputs: dict[str, Any], reason: str) -> Trial:
+        """A failure. If only a formula failed, the simulation itself is kept, as in its journal."""
+        if self._problem.formulas and reason.startswith("the output"):
+            with suppress(ValueError):
+                full, outputs = checked_inputs(self._problem, inputs), self._outputs(row, cells)
+                done = Trial(id=row, inputs=full, status="done", outputs=outputs)
+                is_whole = len(outputs) == len(self._columns.outputs)
+                if is_whole and completed(self._problem, done).status == "failed":
+                    return replace(done, outputs=self._extras(cells) | outputs)
+        return Trial(id=row, inputs=inputs, status="failed", reason=reason)
+
+    def _input(self, row: int, cells: list[str], at: int) -> float | str:
+        place = self._columns.place(row, at)
         if not cells[at]:
             raise ValueError(f"{place} is empty. Fill it in, or remove the row.")
-        try:
-            value = self._notation.read(cells[at])
-        except ValueError as error:
-            raise prefixed(f"{place}: {brief(cells[at])}", error) from None
-        if finite and not math.isfinite(value):
+        if self._names[at]:
+            try:
+                return category_of(cells[at], self._names[at])
+            except ValueError as error:
+                raise type(error)(f"{place}: {brief(cells[at])} {error}") from None
+        if not math.isfinite(value := self._number(row, cells, at)):
             raise ValueError(f"{place}: {brief(cells[at])} cannot be an input. Give a number.")
         return value
+
+    def _outputs(self, row: int, cells: list[str]) -> dict[str, float]:
+        return {
+            name: math.nan if is_failure(cells[at]) else self._number(row, cells, at)
+            for name, at in self._columns.outputs.items()
+            if cells[at]
+        }
+
+    def _number(self, row: int, cells: list[str], at: int) -> float:
+        cell = cells[at]
+        try:
+            if isinstance(cell, Stored) and cell.is_percentage and self._columns.unit(at) == "%":
+                raise ValueError("is shown as a percentage, 100 times that. Give a plain number.")
+            return self._notation.read(cell)
+        except ValueError as error:
+            raise prefixed(f"{self._columns.place(row, at)}: {brief(cell)}", error) from None
+
+    def _extras(self, cells: list[str]) -> dict[str, Any]:
+        own = self._columns.own.values()
+        titles = {at: t for at, t in self._columns.others.items() if t and at not in own}
+        return {title: self._extra(cells[at]) for at, title in titles.items() if cells[at]}
 
     def _extra(self, cell: str) -> Any:
         try:
@@ -167,16 +247,3 @@ class _Reader:
         except ValueError:
             return from_text(cell)
         return value if math.isfinite(value) else cell
-
-
-def _missing_column(name: str, sheet: Sheet) -> Notice:
-    free = [t for at, t in enumerate(sheet.header) if t and at not in sheet.columns.values()]
-    alike = next((title for title in free if folded(name) in folded(title)), "TITLE")
-    return Notice(
-        "missing-column",
-        f"The header, row {sheet.header_row}, has no column {name!r} among "
-        f"{brief(sheet.header, 300)}.",
-        "Add it, or give its title in `renamed`.",
-        name=name,
-        title=alike,
-    )

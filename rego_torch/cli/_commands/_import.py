@@ -1,71 +1,132 @@
-"""Add earlier simulations from a table, or from another study's journal.
+"""Add earlier simulations from a table, a workbook, or another study's journal.
 
-A table has one simulation a row, and a column for each input and output. Either all are added or,
-after an error, none. Those that the study already holds are skipped.
+A table has one simulation a row, and a column for each input and output but the formulas. Either
+all are added or, after an error, none. Those that the study already holds are skipped.
 """
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import rego_torch as rego
 
 from ..._problem.checks import brief
 from ..._problem.problem import input_bounds
-from ..._tables.table import read_table
+from ..._records.notice import Notice
+from ..._records.trial import FINISHED
+from ..._storage.journal import read as read_journal
+from ..._tables.categories import is_listed
+from ..._tables.status import MEANINGS
+from ..._tables.table import Table, read_table
 from .._advice import in_our_words
 from .._console import counted, say
 from .._options import add_study, study_file
 from .._studies import open_study
+from .._study_file import StudyFile
 
 _MARKS = {"point": ".", "comma": ","}
+_FOR_TABLES = ("decimal", "encoding", "column", "sheet", "status", "status_column")
 _OUTSIDE = "Kept, but outside the bounds (check the units; the models use only those nearby)"
+_UNLISTED = "Skipped, because their category is no longer on the list"
+_CURES: dict[str, Callable[[dict[str, Any]], str]] = {
+    "several-sheets": lambda details: f'Name one, as in --sheet "{details["name"]}".',
+    "unknown-encoding": lambda _: "Name the right one, as in --encoding cp1251.",
+    "unknown-status": lambda details: (
+        f'Say what it means, with --status "{details["word"][:80]}=failed", =done or =skip. Or '
+        "name the only column to go by with --status-column, which may be none."
+    ),
+}
 
 
 def configure(parser: ArgumentParser) -> None:
     add_study(parser, "seed", required=True)
-    parser.add_argument("file", type=Path, help="a table, or a journal (.jsonl)")
+    parser.add_argument("file", type=Path, help="a table, a workbook (.xlsx) or a journal (.jsonl)")
     parser.add_argument("--decimal", choices=_MARKS, help="the table's decimal mark")
     parser.add_argument("--encoding", metavar="NAME", help="the table's encoding, such as cp1250")
     text = "read a variable from the column with another title; may be repeated"
     parser.add_argument("--column", action="append", default=[], metavar="NAME=TITLE", help=text)
+    text = "the workbook's sheet (default: the one that has the columns)"
+    parser.add_argument("--sheet", metavar="NAME", help=text)
+    text = "what a status word means: done, failed or skip; may be repeated"
+    parser.add_argument("--status", action="append", default=[], metavar="WORD=MEANING", help=text)
+    text = "the only column that tells how a run ended, or none (default: found by its title)"
+    parser.add_argument("--status-column", metavar="TITLE", help=text)
 
 
 def execute(options: Namespace) -> None:
     file = study_file(options)
     if options.file.suffix.lower() == ".jsonl":
-        if options.decimal or options.encoding or options.column:
-            raise ValueError("--decimal, --encoding and --column are for tables. Leave them out.")
-        if not options.file.is_file():
-            raise ValueError(f"There is no journal {options.file}. Check the path.")
-        with open_study(file) as study:
-            before = len(study.trials)
-            say(f"Added {counted(study.add_from(options.file), 'simulation')}.")
-        _note([t.id for t in _outside(file.problem, study.trials[before:])], _OUTSIDE, "trial")
+        _import_journal(file, options)
         return
+    table = _table(file, options)
+    with open_study(file) as study:
+        added = study.add_from(list(table.trials.values()))
+    held = len(table.trials) - added
+    source = f" from the sheet {table.sheet!r}" * (table.sheet is not None)
+    say(
+        f"Added {counted(added, 'simulation')}{source}."
+        + f" The study already held {held}." * bool(held)
+    )
+    _describe(table, file.problem)
+
+
+def _import_journal(file: StudyFile, options: Namespace) -> None:
+    if flags := [f"--{name.replace('_', '-')}" for name in _FOR_TABLES if getattr(options, name)]:
+        raise ValueError(f"A journal takes no {flags[0]}, which is for tables. Leave it out.")
+    if not options.file.is_file():
+        raise ValueError(f"There is no journal {options.file}. Check the path.")
+    # As recorded, since the values of its formulas must not pass for simulated ones.
+    trials = [trial for trial in read_journal(options.file).recorded if trial.status in FINISHED]
+    unlisted = [trial.id for trial in trials if not is_listed(file.problem, trial.inputs)]
+    with open_study(file) as study:
+        before = len(study.trials)
+        added = study.add_from([trial for trial in trials if trial.id not in unlisted])
+    say(f"Added {counted(added, 'simulation')}.")
+    _note([t.id for t in _outside(file.problem, study.trials[before:])], _OUTSIDE, "trial")
+    _note(unlisted, _UNLISTED, "trial")
+
+
+def _table(file: StudyFile, options: Namespace) -> Table:
     try:
         with in_our_words(file):
-            table = read_table(
+            return read_table(
                 options.file,
                 file.problem,
                 decimal=_MARKS.get(options.decimal),
                 encoding=options.encoding,
                 renamed=dict(map(_renaming, options.column)),
+                sheet=options.sheet,
+                statuses=dict(map(_meaning, options.status)),
+                status_column=options.status_column,
             )
     except ValueError as error:
+        if isinstance(text := error.args[0], Notice) and text.code in _CURES:
+            error.args = (f"{text.fact} {_CURES[text.code](text.details)}",)
         error.add_note("Nothing was imported.")
         raise
-    with open_study(file) as study:
-        added = study.add_from(list(table.trials.values()))
-    held = len(table.trials) - added
-    say(f"Added {counted(added, 'simulation')}." + f" The study already held {held}." * bool(held))
+
+
+def _describe(table: Table, problem: rego.Problem) -> None:
     failed = [row for row, trial in table.trials.items() if trial.status == "failed"]
     _note(failed, "Taken as failed simulations")
-    _note([t.id for t in _outside(file.problem, list(table.trials.values()))], _OUTSIDE)
-    _note(table.unfinished, "Skipped, because an output is empty")
+    _note(
+        table.doubtful,
+        "Kept as results, but every output is 0 or a note speaks of a failure (if they failed, "
+        "`rego discard` them)",
+    )
+    _note([t.id for t in _outside(problem, list(table.trials.values()))], _OUTSIDE)
+    _note(table.unfinished, "Skipped, because an output is empty or the run has not finished")
     _note(table.discarded, "Skipped, because they are marked as discarded")
-    _note(table.unlisted, "Skipped, because their category is no longer on the list")
+    _note(table.unlisted, _UNLISTED)
+    _note(table.summaries, "Skipped, because they are labelled as a summary, such as an average")
+    _note(table.comments, "Skipped, because they start with #")
     _note(table.textual, "Skipped, because they hold no numbers")
+    if table.units:
+        units = ", ".join(f"{name} in {unit}" for name, unit in table.units.items())
+        say(f"Taken as they are, since the study file has no [units] to check: {units}.")
+    if table.code_page:
+        say(f"The file is not in UTF-8, and was read as {table.code_page}. --encoding overrides.")
 
 
 def _outside(problem: rego.Problem, trials: Sequence[rego.Trial]) -> list[rego.Trial]:
@@ -73,11 +134,9 @@ def _outside(problem: rego.Problem, trials: Sequence[rego.Trial]) -> list[rego.T
     ranges = input_bounds(problem)
 
     def within(name: str, value: float | str) -> bool:
-        if isinstance(value, str):
-            return True
         lower, upper = ranges[name]
         rounding = 1e-9 * (upper - lower)
-        return lower - rounding <= value <= upper + rounding
+        return isinstance(value, str) or lower - rounding <= value <= upper + rounding
 
     return [t for t in trials if not all(within(*item) for item in t.inputs.items())]
 
@@ -92,3 +151,10 @@ def _renaming(word: str) -> tuple[str, str]:
     if not title.strip():
         raise ValueError(f"--column is {word!r}. Give NAME=TITLE.")
     return name.strip(), title.strip()
+
+
+def _meaning(given: str) -> tuple[str, str]:
+    word, sign, meaning = given.rpartition("=")
+    if not sign or meaning.strip().lower() not in MEANINGS:
+        raise ValueError(f"--status is {given!r}. Give WORD=done, WORD=failed or WORD=skip.")
+    return word.strip(), meaning.strip().lower()
