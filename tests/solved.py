@@ -4,6 +4,7 @@ import math
 from functools import cache
 
 import numpy as np
+import pytest
 from scipy.stats import qmc
 
 import rego_torch as rego
@@ -70,6 +71,50 @@ def hopeless():
     )
     failure = rego.Trial(id=0, inputs={NAME: 0.97}, status="failed", reason="<img src=x> \ud800")
     study.add_from([failure])
+    return study
+
+
+STEEL, DOLLARS = "_steel $x^$ <i>", "$/m$^ <u>"
+STIFFNESS, LOAD = {STEEL: 2.0, "brass": 1.0}, {"wind": 1.0, "snow": 1.5}
+IN_USE = {"inner": 1.2, "outer": 6.0, "metal": "brass"}
+
+
+def tube_problem(most_sag=5.0, tolerance=0.1):
+    """The steel tube 4 by 2.5 is best: its worst wall is 1.3, and its worst sag 4.8."""
+    return rego.Problem(
+        design={"metal": rego.Category(STIFFNESS), "inner": (1, 5), "outer": (2, 6)},
+        environment={"case": rego.Category(LOAD), "heat": (0, 40)},
+        error=rego.Box({"inner": tolerance, "outer": tolerance}),
+        formulas={"wall": "outer - inner", "cost": "3 * outer - inner", "slack": "sag - 6"},
+        minimize="cost",
+        constraints={"wall": (1.3, None), "sag": (None, most_sag), "slack": (None, 0)},
+        steps={"inner": 0.5, "outer": 0.5},
+        units={"inner": "mm", "outer": "mm", "wall": "mm", "sag": "µm", "cost": DOLLARS},
+    )
+
+
+def tube_outputs(x):
+    """Heat and the inner diameter have no effect."""
+    return {"sag": 9.2 - x["outer"] + LOAD[x["case"]] - STIFFNESS[x["metal"]]}
+
+
+def guarded_tube(x):
+    if x["outer"] - x["inner"] < 1.3 - 1e-9:
+        pytest.fail(f"{x} was simulated")
+    return tube_outputs(x)
+
+
+@cache
+def tube():
+    """Categories, formulas, steps, units and a starting design. Copy it before adding to it."""
+    study = rego.Study(tube_problem(), seed=0)
+    for i, shares in enumerate(qmc.Halton(3, seed=0).random(28).tolist()):
+        outer = 2.5 + 3.6 * shares[0]
+        x = {"outer": outer, "inner": 0.9 + (outer - 2.3) * shares[1], "heat": 40 * shares[2]}
+        x |= {"metal": [*STIFFNESS][i % 2], "case": [*LOAD][i // 2 % 2]}
+        study.add(x, tube_outputs(x))
+    study.run(guarded_tube, 29, start=IN_USE)
+    rego.verify(study, guarded_tube)  # trial 29, after which a copy needs no search for its result
     return study
 
 

@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
@@ -14,7 +13,8 @@ from .._problem.checks import suggest
 from .._problem.outputs import sides_of
 from .._problem.problem import input_bounds
 from .._problem.values import checked_rows
-from .._space.space import as_tensor
+from .._space.layout import Layout
+from .._space.space import as_array, as_tensor
 from .._study.study import Study, engine_of
 from ..solvers import worst_case
 from ..strategies._isolation import isolated
@@ -27,6 +27,7 @@ from .trust import trust
 _SCENARIOS, _STARTS, _STEPS = 64, 2, 12
 _CHUNK = 4096  # designs times outputs in one search, which bounds memory
 _DIRECTIONS = 120
+_NO_VALUE = 1e100  # what `Space.exact` gives where a formula has none
 
 TOO_FEW = "There are too few simulations to predict anything. Run more."
 
@@ -76,13 +77,17 @@ class Predictions:
     def predict(self, inputs: Mapping[str, ArrayLike]) -> dict[str, Prediction]:
         """Each output's `value` and `std` at simulator inputs, given as arrays that broadcast.
 
-        Fixed variables may be left out.
+        Fixed variables may be left out, and a category is given by its names. An exact output has
+        a `std` of 0, and is NaN where its formula has no value.
         """
         variables = self._problem.design | self._problem.environment
         shape, rows = checked_rows(inputs, "`inputs`", variables, input_bounds(self._problem))
         with self._models() as fitted:
-            mean, std = predictor_of(fitted.model).moments(self._space.encode(rows)[None])
+            points = self._space.encode(rows)
+            mean, std = predictor_of(fitted.model).moments(points[None])
             values, stds = self._restored(fitted, mean, std)
+            if columns := self._space.exact.columns:
+                values[columns] = self._signs[columns] * self._exact(points).T
         return {
             name: Prediction(values[i].reshape(shape), stds[i].reshape(shape))
             for name, i in self._columns().items()
@@ -92,18 +97,19 @@ class Predictions:
         """The worst `objective`, and each limit's `margins` by name, at arrays of nominal designs.
 
         A margin is negative where the limit is broken, and allows nothing for the models' doubt.
-        Fixed variables may be left out.
+        Fixed variables may be left out, and a design may lie between steps. Where a formula has no
+        value, the objective is NaN, or the margin is minus infinity.
         """
         space, bounds = self._space, self._problem.design
         shape, rows = checked_rows(designs, "`designs`", bounds, bounds)
         with self._models() as fitted:
             parts = space.encode_designs(rows).split(_CHUNK // len(sides_of(space.problem)))
-            highest = torch.cat([self._highest(fitted, part) for part in parts], dim=1)
-            worst = fitted.restore(highest.T).T.cpu().numpy().reshape(-1, *shape)
+            highest = np.hstack([self._highest(fitted, part) for part in parts])
+        worst = highest.reshape(-1, *shape)
         margins: dict[str, np.ndarray] = {}
         for side, values in zip(sides_of(space.problem), worst, strict=True):
             if side.limit is not None:
-                margin = side.sign * side.limit - values
+                margin = np.where(np.isnan(values), -np.inf, side.sign * side.limit - values)
                 margins[side.name] = np.minimum(margins.get(side.name, np.inf), margin)
         return WorstCases(sides_of(space.problem)[0].sign * worst[0], margins)
 
@@ -111,7 +117,7 @@ class Predictions:
         """For each of the result's worst cases, how far each uncertain input moves the output.
 
         That is the worst value, less the value with that input alone back at its centre. An
-        environment variable that takes listed values is averaged over them instead.
+        environment variable that takes listed values or names is averaged over them instead.
         """
         with self._models():
             centre = self._built(self._answer.estimate.uncertainties[0] * 0)
@@ -134,6 +140,9 @@ class Predictions:
         """`m x 2` points around all that the inputs `x` and `y` can be, at the result's design."""
         for name in (name for name in (x, y) if name not in self._problem.inputs):
             raise ValueError(f"There is no input {name!r}. {suggest(name, self._problem.inputs)}")
+        variables = self._problem.design | self._problem.environment
+        for name in (name for name in (x, y) if variables[name].names):
+            raise ValueError(f"{name!r} is a category, which has no outline. Give two numbers.")
         slopes = np.array([self._slopes[x], self._slopes[y]], dtype=float)
         slopes /= np.abs(slopes).sum(1, keepdims=True).clip(1e-300)
         angles = 2 * np.pi * (np.arange(_DIRECTIONS) + 0.25) / _DIRECTIONS
@@ -144,11 +153,13 @@ class Predictions:
 
     def leave_one_out(self) -> dict[str, Check]:
         """For each output: the `simulated` values, each one `predicted` from the others, that
-        prediction's `std`, whether the model is to be `trusted`, and a `verdict` in words."""
+        prediction's `std`, whether the model is to be `trusted`, and a `verdict` in words. Exact
+        outputs have no model, and are left out."""
         with self._models() as fitted:
             if (checked := predictor_of(fitted.model).leave_one_out()) is None:
+                model = getattr(fitted.model, "learnt", fitted.model)
                 raise Unavailable(
-                    f"A {type(fitted.model).__name__} has no leave-one-out check. "
+                    f"A {type(model).__name__} has no leave-one-out check. "
                     "The built-in Kriging surrogate has."
                 )
             errors, std = checked
@@ -157,8 +168,9 @@ class Predictions:
             predicted, stds = self._restored(fitted, targets - errors, std)
         checks = {}
         for name, i in self._columns().items():
-            arrays = simulated[i], predicted[i], stds[i]
-            checks[name] = Check(*arrays, *trust(*arrays, self._space.dim))
+            if i not in self._space.exact.columns:
+                arrays = simulated[i], predicted[i], stds[i]
+                checks[name] = Check(*arrays, *trust(*arrays, self._space.dim))
         return checks
 
     @contextmanager
@@ -177,23 +189,40 @@ class Predictions:
     def _restored(self, fitted: Fitted, mean: Tensor, std: Tensor) -> tuple[np.ndarray, np.ndarray]:
         """`k x m` values and deviations, from the model's scale to the user's units and signs."""
         values, stds = (part.T.cpu().numpy() for part in restore_moments(fitted, mean.T, std.T))
-        return np.array([[side.sign] for side in sides_of(self._space.problem)]) * values, stds
+        return self._signs * values, stds
 
-    def _highest(self, fitted: Fitted, designs: Tensor) -> Tensor:
+    def _exact(self, points: Tensor) -> np.ndarray:
+        """The `... x e` exact values. By way of the model's scale, one that lies on its limit
+        could round to the wrong side."""
+        values = as_array(self._space.exact.values(points))
+        return np.where(values < _NO_VALUE, values, np.nan)
+
+    def _highest(self, fitted: Fitted, designs: Tensor) -> np.ndarray:
+        """The `k x n` worst values, on the scale of the observations."""
         region, outputs = self._space.uncertainty, fitted.outputs()
         guesses = self._answer.estimate.uncertainties[:, None, None].expand(-1, len(designs), 1, -1)
         scenarios = region.scenarios(_SCENARIOS, seed=0)
         found = worst_case(
             outputs, designs, region, scenarios, starts=_STARTS, steps=_STEPS, guesses=guesses
         )
-        return outputs.moments(designs[None], found.uncertainties)[0]
+        means = outputs.moments(designs[None], found.uncertainties)[0]
+        highest = as_array(fitted.restore(means.T).T)
+        for at, column in enumerate(self._space.exact.columns):
+            points = self._space.inputs(designs, found.uncertainties[column])
+            highest[column] = self._exact(points)[:, at]
+        return highest
 
-    def _built(self, uncertainty: Tensor) -> dict[str, float]:
+    def _built(self, uncertainty: Tensor) -> dict[str, Any]:
         return self._space.decode(self._answer.estimate.design, uncertainty)
+
+    @cached_property
+    def _signs(self) -> np.ndarray:
+        return np.array([[side.sign] for side in sides_of(self._problem)])
 
     @cached_property
     def _slopes(self) -> dict[str, np.ndarray]:
         """How far each input moves along each axis of the uncertainty, at the result's design."""
-        axes = as_tensor(np.eye(self._space.uncertainty.dim), self._space.device)
-        ends = [(self._built(axis), self._built(-axis)) for axis in axes]
-        return {n: np.array([up[n] - down[n] for up, down in ends]) for n in self._problem.inputs}
+        layout, design = Layout(self._problem), as_array(self._answer.estimate.design)
+        axes = np.eye(self._space.uncertainty.dim)
+        up, down = (layout.built_values(design, ends) for ends in (axes, -axes))
+        return {name: up[name] - down[name] for name in self._problem.inputs}

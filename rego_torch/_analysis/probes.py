@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 from torch import Tensor
 
@@ -31,24 +31,35 @@ def usable(study: Study) -> list[Trial]:
     return as_modelled(study.problem, within_reach(study.problem, engine_of(study).ledger.trials))
 
 
+def revised_at(study: Study) -> int:
+    """The id of the first trial that was made for the problem as it is now."""
+    return engine_of(study).ledger.contents.revised_at
+
+
 def design_to_test(
-    study: Study, design: Mapping[str, float] | None, confidence: float | None
-) -> tuple[dict[str, float], Literal["check", "probe"]]:
+    study: Study, design: Mapping[str, Any] | None, confidence: float | None
+) -> tuple[dict[str, Any], Literal["check", "probe"]]:
     """The design to simulate, by default the result's, and the `source` of its trials."""
     engine = engine_of(study)
     given = None if design is None else checked_design(study.problem, design)
     answer = engine.answer(confidence)
     own = answer.design if has_models(answer.data) else None
-    # A design that was copied from a printed result has 8 digits.
-    if own and all(math.isclose(v, own[name], rel_tol=1e-7) for name, v in (given or {}).items()):
+    if own and all(_is_copy(value, own[name]) for name, value in (given or {}).items()):
         return own, "check"
     if given is None:
         raise ValueError("There are too few simulations for the study to have a design. Run it.")
     return given, "probe"
 
 
+def _is_copy(value: Any, own: Any) -> bool:
+    """A design that was copied from a printed result has 8 digits."""
+    return value == own if isinstance(own, str) else math.isclose(value, own, rel_tol=1e-7)
+
+
 def probe(study: Study, execution: Execution, wanted: list[Trial]) -> list[Trial]:
     """A finished trial at the inputs of each of `wanted`, from the record where it has one."""
+    if not wanted:
+        return []
     ledger = engine_of(study).ledger
     ledger.check_room(max(0, len(wanted) - len(ledger.trials)))
 

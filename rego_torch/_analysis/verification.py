@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import compress
+from typing import Any, Literal
 
 from .._execution.execution import Execution
 from .._execution.simulation import Simulator
-from .._problem.outputs import Side, sides_of
-from .._records.result import Result, WorstCase, broken_limits, table
+from .._problem.outputs import Side, broken_formulas, sides_of
+from .._problem.problem import Problem
+from .._records.result import Result, WorstCase, broken_limits, labelled, table
 from .._records.trial import Trial
 from .._study.study import Study, engine_of
 from ..strategies._types import has_models
-from .probes import design_to_test, probe, same_inputs, usable
+from .probes import design_to_test, probe, revised_at, same_inputs, usable
 
 _AS_BAD = 1e-4  # two values of an output this close, as a share of its range, are one worst case
 
@@ -26,20 +28,23 @@ class Comparison:
         output: The output's name.
         inputs: The simulator inputs at which it is worst.
         predicted, std: The value that the models expected, and its standard deviation.
-        simulated: None if the simulation failed.
-        reason: Why it failed.
+        simulated: None unless `status` is "simulated".
+        reason: Why the simulation failed, or was skipped.
         limit: None for the objective.
-        holds: Whether the simulated value is within the limit; None without one or the other.
+        holds: Whether the simulated or exact value is within the limit; None without either.
+        status: "simulated", "failed", "exact" for a formula that needs no simulation, or "skipped"
+            if the inputs break a limit on such a formula.
     """
 
     output: str
-    inputs: dict[str, float]
+    inputs: dict[str, Any]
     predicted: float
     std: float
     simulated: float | None
     limit: float | None
     holds: bool | None
     reason: str | None
+    status: Literal["simulated", "failed", "exact", "skipped"] = "simulated"
 
 
 @dataclass(frozen=True)
@@ -53,28 +58,29 @@ class Verification:
 
     comparisons: tuple[Comparison, ...]
     result: Result
+    _units: dict[str, str] | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         rows = [("output", "predicted", "std", "simulated", "limit", "")]
         for c in self.comparisons:
-            simulated = "failed" if c.simulated is None else f"{c.simulated:.6g}"
+            name = labelled(c.output, self._units or {})
+            simulated = c.status if c.simulated is None else f"{c.simulated:.6g}"
             limit = "" if c.limit is None else f"{c.limit:.6g}"
             broken = "BROKEN" if c.output in broken_limits(self.result) else "within noise"
             verdict = {None: "", True: "holds", False: broken}[c.holds]
-            rows.append((c.output, f"{c.predicted:.6g}", f"{c.std:.2g}", simulated, limit, verdict))
-        parts = [table(rows), str(self.result)]
-        if reasons := [c.reason for c in self.comparisons if c.reason is not None]:
-            count = f"{len(reasons)} of {len(self.comparisons)}"
-            parts.insert(
-                1, f"NOT VERIFIED: {count} worst cases failed, the last with: {reasons[-1]}"
-            )
-        return "\n\n".join(parts)
+            rows.append((name, f"{c.predicted:.6g}", f"{c.std:.2g}", simulated, limit, verdict))
+        parts = [table(rows)]
+        for status, words in ("failed", "failed, the last with:"), ("skipped", "were skipped, as"):
+            if reasons := [c.reason for c in self.comparisons if c.status == status]:
+                count = f"{len(reasons)} of {len(self.comparisons)}"
+                parts.append(f"NOT VERIFIED: {count} worst cases {words} {reasons[-1]}")
+        return "\n\n".join([*parts, str(self.result)])
 
 
 def verify(
     study: Study,
     simulate: Simulator,
-    design: Mapping[str, float] | None = None,
+    design: Mapping[str, Any] | None = None,
     *,
     confidence: float | None = None,
     workers: int = 1,
@@ -85,7 +91,8 @@ def verify(
     """Simulate a design's predicted worst cases, and compare them with the predictions.
 
     There is one for the objective, and one for each side of each limit. The study records them,
-    even past its budget. An input that it has already simulated is not paid for again.
+    even past its budget. An input that it has already simulated is not paid for again. An exact
+    output needs no simulation, and none goes to an input that breaks a limit on one.
 
     Args:
         study: The study, whose models say where the worst cases are.
@@ -106,6 +113,8 @@ def verify(
         raise ValueError("There are too few simulations to predict a worst case. Run the study.")
     sides = list(zip(sides_of(study.problem), answer.sides(), strict=True))
     sides = [(side, _as_verified(study, design, side, worst, sides)) for side, worst in sides]
+    known = [_unsimulated(study.problem, side, worst) for side, worst in sides]
+    sides = [pair for pair, comparison in zip(sides, known, strict=True) if comparison is None]
     wanted = [Trial(id=0, inputs=worst.inputs, design=design, source=source) for _, worst in sides]
     # Worst cases at one place share a simulation, so each trial carries all their predictions.
     wanted = [
@@ -113,13 +122,27 @@ def verify(
         for trial, together in zip(wanted, same_inputs(study, wanted, wanted).tolist(), strict=True)
     ]
     trials = probe(study, execution, wanted)
-    comparisons = tuple(_compare(*side, trial) for side, trial in zip(sides, trials, strict=True))
-    return Verification(comparisons, engine.result(engine.answer(confidence, given)))
+    simulated = (_compare(*side, trial) for side, trial in zip(sides, trials, strict=True))
+    comparisons = tuple(comparison or next(simulated) for comparison in known)
+    result = engine.result(engine.answer(confidence, given))
+    return Verification(comparisons, result, dict(study.problem.units))
+
+
+def _unsimulated(problem: Problem, side: Side, worst: WorstCase) -> Comparison | None:
+    """The comparison for a worst case that gets no simulation, or None if it gets one."""
+    predicted = side.name, worst.inputs, worst.value, worst.std, None, side.limit
+    if side.output.exact:
+        holds = None if worst.margin is None else worst.margin >= 0
+        return Comparison(*predicted, holds, None, "exact")
+    if broken := broken_formulas(problem, worst.inputs):
+        reason = f"the inputs there break the limit on {', '.join(broken)}"
+        return Comparison(*predicted, None, reason, "skipped")
+    return None
 
 
 def _as_verified(
     study: Study,
-    design: dict[str, float],
+    design: dict[str, Any],
     side: Side,
     worst: WorstCase,
     sides: list[tuple[Side, WorstCase]],
@@ -129,8 +152,11 @@ def _as_verified(
     Every simulation moves the models a little, and with them the place of a flat worst case.
     """
     done = [trial for trial in usable(study) if trial.status == "done"]
-    earlier = [trial for trial in done if trial.predicted and trial.design == design]
-    if not earlier:
+    # One from before a revision may lie outside the design's uncertainty set of today.
+    since = revised_at(study)
+    own = [trial for trial in done if trial.design == design and trial.id >= since]
+    earlier = [trial for trial in own if trial.predicted]
+    if side.output.exact or not earlier:
         return worst
     searched = max((t.id for t in done if t.source not in ("check", "probe")), default=-1)
     fresh_from = max(searched, engine_of(study).ledger.contents.changed_at)
@@ -143,7 +169,7 @@ def _as_verified(
             return replace(worst, value=value, std=std, inputs=trial.inputs)
     # Otherwise a simulation of this design will do if it came out as bad as is now predicted.
     values = {trial.id: side.sign * (trial.outputs or {})[side.name] for trial in done}
-    trial = max((t for t in done if t.design == design), key=lambda t: values[t.id])
+    trial = max(own, key=lambda t: values[t.id])
     shortfall = side.sign * worst.value - values[trial.id]
     allowed = _AS_BAD * (max(values.values()) - min(values.values()))
     return replace(worst, inputs=trial.inputs) if shortfall <= min(allowed, _room(worst)) else worst
@@ -156,6 +182,5 @@ def _room(worst: WorstCase) -> float:
 def _compare(side: Side, worst: WorstCase, trial: Trial) -> Comparison:
     value = trial.outputs[side.name] if trial.outputs and trial.status == "done" else None
     holds = None if value is None or side.limit is None else side.holds(value)
-    return Comparison(
-        side.name, worst.inputs, worst.value, worst.std, value, side.limit, holds, trial.reason
-    )
+    found = side.name, worst.inputs, worst.value, worst.std, value, side.limit, holds
+    return Comparison(*found, trial.reason, "failed" if value is None else "simulated")

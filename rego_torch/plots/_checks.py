@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._analysis.predictions import Predictions
+from .._analysis.predictions import Predictions, Unavailable
 from .._study.study import Study
 from ._style import BLUE, GREY, RED, WIDTH, explain_if_empty, label, new_figure
 
@@ -21,9 +21,11 @@ def leave_one_out(study: Study, *, confidence: float | None = None) -> Figure:
         confidence: The probability that the limits must hold with, as for `Study.result`.
 
     Returns:
-        A new figure, with a panel for each output.
+        A new figure, with a panel for each output but the exact ones, which its title names.
     """
     checks = Predictions(study, confidence=confidence).leave_one_out()
+    if not checks:
+        raise Unavailable("Every output is an exact formula, so there is no model to check.")
     columns = min(len(checks), 3 if len(checks) <= 9 else 4)
     rows, side = math.ceil(len(checks) / columns), WIDTH / max(columns, 3)
     figure = new_figure(0.3 + side * rows, 0.3 + side * columns)
@@ -35,10 +37,14 @@ def leave_one_out(study: Study, *, confidence: float | None = None) -> Figure:
         axes.set_ylim(axes.get_ylim())  # one wide error bar should not flatten the rest
         low, high = check.predicted - 2 * check.std, check.predicted + 2 * check.std
         axes.vlines(check.simulated, low, high, color=colour, alpha=0.4, lw=1)
-        title = label(name) if check.trusted else f"{label(name)}\nnot to be trusted"
+        title = label(name, study.problem.units) + ("" if check.trusted else "\nnot to be trusted")
         axes.set_title(title, size=10 if columns < 4 else 8, color="k" if check.trusted else RED)
         axes.locator_params(nbins=3)
         axes.tick_params(labelsize=8)
+    if exact := [label(name) for name in study.problem.outputs if name not in checks]:
+        names = ", ".join(exact) if len(", ".join(exact)) <= 15 * columns else len(exact)
+        figure.suptitle(f"Exact outputs, not checked: {names}", size=9, color=GREY)
+        figure.set_figheight(figure.get_figheight() + 0.25)
     figure.supxlabel("simulated", size=10)
     figure.supylabel("predicted from the others", size=10)
     return figure

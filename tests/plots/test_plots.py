@@ -30,9 +30,9 @@ def test_margins_show_the_side_that_binds_and_its_place():
     study = solved.plane()
     bars, places, _ = plots.margins(study).axes
     design = study.result().design
-    span = np.ptp([t.outputs["band"] for t in study.trials if t.status == "done"])
-    expected = solved.plane_margin(design["a"], design["b"]) / span
+    expected = solved.plane_margin(design["a"], design["b"]) / 100
     assert bars.patches[0].get_width() == pytest.approx(expected, abs=1e-4)
+    assert 0 < expected < 1e-3 and bars.get_xlim()[1] == 0.25  # so the bar is short
     assert [tick.get_text() for tick in places.get_xticklabels()] == ["a", "b", "t"]
     assert_allclose(places.images[0].get_array(), [[-(0.5**0.5), -(0.5**0.5), -1]], atol=0.01)
 
@@ -57,7 +57,7 @@ def test_the_landscape_has_the_true_contours_and_hatches_what_breaks():
     assert (hatched.get_paths()[0].contains_points(points) == (margin < 0))[clear].all()
     assert len(drawn(axes, "simulation")) == 20
     assert_allclose(drawn(axes, "failed"), [[1.9, 0.1]])
-    assert_allclose(np.hypot(*(drawn(axes, "error set") - drawn(axes, "result")).T), 0.05)
+    assert_allclose(np.hypot(*(drawn(axes, "tolerance") - drawn(axes, "result")).T), 0.05)
 
 
 def test_one_variable_gives_a_curve():
@@ -81,7 +81,7 @@ def test_log_and_listed_variables():
         study.add(x, {"f": (math.log(r) - 2) ** 2 + x["n"] - 2 * x["case"]})
     axes = plots.landscape(study).axes[0]
     assert (axes.get_xscale(), axes.get_yscale()) == ("log", "linear")
-    reach = drawn(axes, "error set") / drawn(axes, "result")
+    reach = drawn(axes, "tolerance") / drawn(axes, "result")
     assert_allclose([reach.min(0), reach.max(0)], [[0.9, 1], [1.1, 1]])
     assert rego.Predictions(study).drivers()["f"]["case"] == pytest.approx(1, abs=0.05)
 

@@ -36,5 +36,5 @@ def execute(options: Namespace) -> None:
         )
     result = with_our_warnings(file, verification.result)
     print_result(replace(verification, result=result), options.json)
-    if any(comparison.simulated is None for comparison in verification.comparisons):
+    if any(comparison.status == "failed" for comparison in verification.comparisons):
         raise SimulationFailed("A simulation failed, so the design is not verified.")

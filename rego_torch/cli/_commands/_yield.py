@@ -38,5 +38,5 @@ def execute(options: Namespace) -> None:
                 executor=program.executor,
             )
     print_result(share, options.json)
-    if share.n_failed == share.samples:
+    if 0 < share.n_failed == share.samples - share.n_skipped:
         raise SimulationFailed("Every simulation failed.")
