@@ -88,6 +88,9 @@ def output_path(options: Namespace, file: StudyFile) -> Path | None:
         file.journal.resolve(),
     ):
         raise ValueError(f"{path} is the name of a study file or a journal. Write to another.")
+    sources = (file.path.parent / name for name in (*file.templates.values(), *file.copy))
+    if any(path.resolve().is_relative_to(source.resolve()) for source in sources):
+        raise ValueError(f"{path} is among the files of the model. Write to another.")
     if path.is_dir() or not path.parent.is_dir():
         raise ValueError(f"Cannot write to {path}. Name a file in a folder that exists.")
     return path

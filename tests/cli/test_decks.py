@@ -96,6 +96,7 @@ def test_a_changed_model_stops_the_run_until_it_is_accepted(cli, path, folder, n
     assert cli("check", path).code == 0
     (folder / name).unlink()
     assert cli("export", path).code == 0
+    assert cli("export", path, "-o", folder / name).code == 2
 
 
 def test_a_deck_that_has_never_worked_may_be_mended(cli, path, folder):

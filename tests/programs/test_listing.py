@@ -83,8 +83,9 @@ def test_what_could_be_misread_is_refused(word):
     ],
 )
 def test_a_missing_output_says_what_was_sought(entry, message):
-    with pytest.raises(SimulationFailed, match=f"'y' is missing.*{message}"):
-        read(TEXT, **entry)
+    for size in (7, 1000):
+        with pytest.raises(SimulationFailed, match=f"'y' is missing.*{message}"):
+            read(TEXT, size, **entry)
 
 
 def test_a_large_listing_takes_little_memory(tmp_path):

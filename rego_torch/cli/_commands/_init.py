@@ -22,6 +22,12 @@ seed = 0
 # timeout = 3600    # seconds after which a simulation has failed
 # confidence = 0.99 # the probability that the limits must hold with
 
+# A solver that reads a deck needs no script. Write {{ diameter }} and the like in the deck, and:
+# templates = { "job.inp" = "tube.inp" }  # written = source
+# copy = ["mesh.inp"]
+# fail_on = ['\\*ERROR']
+# outputs.stress = { file = "job.dat", after = "stresses", line = 2, field = 3 }
+
 # What you choose: [lower, upper]. Equal bounds fix a variable.
 [design]
 diameter = [0.03, 0.12]
