@@ -76,7 +76,7 @@ def test_what_could_be_misread_is_refused(word):
     ("entry", "message"),
     [
         ({"after": "stress", "field": 1}, "job.dat has no line that holds 'stress'"),
-        ({"after": "déplacements", "line": 5, "field": 1}, "no line 5 below"),  # the first has one
+        ({"after": "déplacements", "line": 5, "field": 1}, "no line 5 below"),
         ({"after": "déplacements", "line": 1, "field": 1}, "no field 1 of line 6"),
         ({"pattern": "sag (.*)"}, r"no line that matches 'sag \(\.\*\)'"),
         ({"pattern": r"25 +([\d.]+)"}, "leaves out its exponent"),
@@ -86,6 +86,11 @@ def test_a_missing_output_says_what_was_sought(entry, message):
     for size in (7, 1000):
         with pytest.raises(SimulationFailed, match=f"'y' is missing.*{message}"):
             read(TEXT, size, **entry)
+
+
+def test_a_listing_that_is_cut_short_does_not_give_an_earlier_value():
+    with pytest.raises(SimulationFailed, match="no line 2 below"):
+        read(TEXT + " déplacements at time 3\n", 7, after="déplacements", line=2, field=2)
 
 
 def test_a_large_listing_takes_little_memory(tmp_path):
