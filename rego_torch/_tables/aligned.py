@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from .numbers import looks_numeric
 from .sheet import MAX_COLUMNS, Header, Row, limited, padded
 
 # By the least gap between cells, what one cell looks like. A unit stays with its title.
@@ -13,6 +12,7 @@ GAPS = {
     "  ": re.compile(r'"[^"]*"|\S+(?: \S+)*'),
     " ": re.compile(r'"[^"]*"|[^\s(\[]\S*(?: (?:\([^()]{0,60}\)|\[[^\[\]]{0,60}\]))?|\S+'),
 }
+_NUMBER = re.compile(r"(?<!\S)[^\w\s]{0,2}\d")
 _LONGEST_LINE = 10**5
 
 
@@ -31,7 +31,7 @@ def aligned_body(text: str, gap: str, header: Header) -> list[Row]:
         elif number > header.row:
             is_comment = re.match(r"\s*#(\s|$)", line)
             cells = _split(_unmarked(line) if is_comment else line, titles)
-            if cells is None and not is_comment and sum(map(looks_numeric, line.split())) > 1:
+            if cells is None and not is_comment and _has_numbers(line):
                 raise ValueError(
                     f"Row {number} does not line up with the header's {width} columns. Put quotes "
                     "round any cell that is empty or holds a space."
@@ -42,19 +42,24 @@ def aligned_body(text: str, gap: str, header: Header) -> list[Row]:
 
 
 def _split(line: str, titles: list[re.Match[str]]) -> list[str] | None:
-    wide, narrow = (_cells(line, gap) for gap in GAPS)
-    if not any(sum(map(looks_numeric, cell[0].split())) > 1 for cell in wide):
+    wide, narrow = (_cells(line, gap, len(titles)) for gap in GAPS)
+    if not any(_has_numbers(cell[0]) for cell in wide):
         if len(wide) == len(titles):
             return _texts(wide)
         # An empty cell shows only by the place of the others.
         under = [
             [at for at, t in enumerate(titles) if t.start() < c.end() and c.start() < t.end()]
-            for c in wide[: len(titles) + 1]
+            for c in wide
         ]
         if all(len(at) == 1 for at in under) and len({at[0] for at in under}) == len(wide):
             cells = {at[0]: text for at, text in zip(under, _texts(wide), strict=True)}
             return [cells.get(at, "") for at in range(len(titles))]
     return next((_texts(cells) for cells in (wide, narrow) if len(cells) == len(titles)), None)
+
+
+def _has_numbers(text: str) -> bool:
+    """Whether it holds two or more."""
+    return len(list(islice(_NUMBER.finditer(text), 2))) > 1
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
@@ -69,8 +74,8 @@ def _unmarked(line: str) -> str:
     return re.sub(r"^(\s*)[#%]", r"\1 ", line)
 
 
-def _cells(line: str, gap: str) -> list[re.Match[str]]:
-    return list(islice(GAPS[gap].finditer(line), MAX_COLUMNS + 1))
+def _cells(line: str, gap: str, most: int = MAX_COLUMNS) -> list[re.Match[str]]:
+    return list(islice(GAPS[gap].finditer(line), most + 1))
 
 
 def _texts(cells: list[re.Match[str]]) -> list[str]:

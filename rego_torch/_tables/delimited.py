@@ -24,7 +24,10 @@ def read_delimited(data: bytes, matcher: Matcher, encoding: str | None, names: l
         raise ValueError(f"It has more than {MAX_LINES} lines, which is the limit.")
     text = _NOT_TEXT.sub("", text)
     delimiter, header = _layout(text[: 10**6], matcher)
-    if delimiter in GAPS:
+    rows: list[Row]
+    if not header.is_complete:  # the missing column is then the fault to name
+        rows = []
+    elif delimiter in GAPS:
         rows = aligned_body(text, delimiter, header)
     else:
         rows = _body(text, delimiter, header)

@@ -88,8 +88,11 @@ class Matcher:
         places = {}
         for key, heading in self.headings.items():
             for entry in self._sought(heading) if index else ():
-                if found := index.get(entry):
-                    units = {at: heading.unit_in(cells[at]) or "" for at in found}
+                found = index.get(entry, [])
+                units = {at: heading.unit_in(cells[at]) or "" for at in found}
+                if not heading.needed and entry[0].endswith("brackets"):  # as "T (max)" for T
+                    found = [at for at in found if is_unit(units[at])]
+                if found:
                     fits = [at for at in found if same_unit(units[at], heading.unit)]
                     places[key] = fits if heading.unit and fits else found
                     break

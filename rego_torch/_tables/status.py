@@ -14,6 +14,8 @@ from .sheet import Row
 MEANINGS = ("done", "failed", "skip")
 BLANK = "blank"  # the user's word for an empty cell
 _GRAVEST_FIRST = ("discarded", "failed", "skip", "pending", "done")
+_EMPTY = "is empty, where other runs are marked as good"
+_PRAISE = ("ok", "converged", "success", "succeeded")
 
 _FAULT = (
     r"fail(ed|ure)?|err(or|ored)?|crash(ed)?|abort(ed)?|diverge(d|nce)|time(d )?out|time out"
@@ -22,6 +24,7 @@ _FAULT = (
 )
 _FAILURE = re.compile(rf"((mesh(ing)?|solver|run|job|node|simulation) )?({_FAULT})")
 _MENTION = re.compile(rf"(?<!no )(?<!without )\b({_FAULT})\b")
+_MILD = ("err", "error", "failure", "exception")  # also in "relative error" and "failure load"
 _WORDS = {
     "done": r"done|ok(ay)?|success(ful)?|succeeded|converged|completed?|finished|solved|pass(ed)?"
     r"|good|valid|normal( termination)?|no errors?|[✓✔✅]",
@@ -33,11 +36,12 @@ _WORDS = {
     "no": r"false|no|n",
 }
 # By its title, what "yes" means in a column.
-_STATES = re.compile(r"((run|job|case|solver|solution|sim|simulation|trial) ?)?status|outcome")
+_STATES = re.compile(r".*(status|statut|статус).*|outcome|exit ?flag")
 _SUCCESSES = re.compile(
     r"(is ?)?(converged|success(ful)?|succeeded|ok|solved|finished|completed?)\??|convergence"
 )
 _FAULTS = re.compile(r"(is ?|has ?)?(fail(ed|ure)?|crashed|diverged|aborted|timed out)\??")
+_NUMBER = re.compile(r"-?\d[\d.,eE+-]*")
 _CODES = re.compile(r"(exit|return|error) ?(code|status)|rc")
 
 
@@ -58,6 +62,8 @@ class Outcome(NamedTuple):
 
 def is_failure(cell: str) -> bool:
     """Whether a cell is a word for a failure, perhaps with details after a colon or a bracket."""
+    if not _is_text(cell):
+        return False
     word, *details = re.split(r"\s*[:(]\s*", _word(cell), maxsplit=1)
     is_denied = bool(details) and re.match(r"none|no\b|[\d.]+(e ?\d+)? ?%?\)?$", details[0])
     return _FAILURE.fullmatch(word) is not None and not (is_denied and word.startswith("err"))
@@ -98,6 +104,12 @@ class Statuses:
             self._columns = [at for at in titles if self._is_status(at, rows)]
         is_settled = is_export or column is not None
         self._others = [] if is_settled else [at for at in titles if at not in self._columns]
+        # Under any title, a column in which most runs are "OK" casts doubt on the rest.
+        self._vouching = {
+            at
+            for at in self._others
+            if 2 * sum(cells[at].casefold() in _PRAISE for _, cells in rows) > len(rows)
+        }
         self._praising = {
             at
             for at in self._columns
@@ -113,15 +125,22 @@ class Statuses:
             elif cells[at]:
                 doubts.append(self._doubt(row, at, cells[at], "is not a status that is known"))
             elif at in self._praising:
-                doubts.append(self._doubt(row, at, "", "is empty, where other runs are marked"))
-        for at in (at for at in self._others if cells[at] and is_failure(cells[at])):
-            if meaning := self._words.get(_word(cells[at])):
+                doubts.append(self._doubt(row, at, "", _EMPTY))
+        is_vouched, is_mentioned = "done" in found, False
+        for at in (at for at in self._others if _is_text(cells[at]) or at in self._vouching):
+            word = _word(cells[at])
+            faults = [match[0] for match in _MENTION.finditer(word)]
+            is_grave = any(fault not in _MILD for fault in faults) and not is_vouched
+            is_odd = at in self._vouching and _known(cells[at]) != "done"
+            if not (is_grave or is_odd or (faults and is_failure(cells[at]))):
+                is_mentioned |= bool(faults)
+            elif meaning := self._words.get(word or BLANK):
                 found[meaning] = at
             else:
-                doubts.append(self._doubt(row, at, cells[at], "may mean that the run failed"))
+                fault = "may mean that the run failed" if word else _EMPTY
+                doubts.append(self._doubt(row, at, cells[at], fault))
         meaning = next((meaning for meaning in _GRAVEST_FIRST if meaning in found), None)
         reason = self._reason(found["failed"], cells) if meaning == "failed" else ""
-        is_mentioned = any(_MENTION.search(_word(cells[at])) for at in self._others if cells[at])
         return Outcome(meaning, reason, doubts[0] if doubts else None, is_mentioned)
 
     def _is_status(self, at: int, rows: Sequence[Row]) -> bool:
@@ -170,6 +189,10 @@ class Statuses:
         fact += f": {brief(cell)} {fault}." if cell else f" {fault}."
         cure = "Give its meaning in `statuses`, or another `status_column`."
         return Notice("unknown-status", fact, cure, word=cell or BLANK)
+
+
+def _is_text(cell: str) -> bool:
+    return bool(cell) and not _NUMBER.fullmatch(cell)
 
 
 def _known(cell: str) -> str | None:

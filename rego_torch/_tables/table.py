@@ -138,6 +138,9 @@ class _Reader:
                 self._take(row, cells, outcome)
             if len(table.trials) > MAX_SIMULATIONS:
                 raise ValueError(f"It has more than {MAX_SIMULATIONS} rows, which is the limit.")
+        for row, cells in self._rows:
+            if (trial := table.trials.get(row)) and trial.outputs is not None:
+                table.trials[row] = replace(trial, outputs=self._extras(cells) | trial.outputs)
         if not self._rows:
             raise ValueError(f"There are no numbers under the header, row {self._header_row}.")
         return table
@@ -188,7 +191,6 @@ class _Reader:
         elif outcome.doubt:
             raise ValueError(outcome.doubt)
         else:
-            outputs = self._extras(cells) | outputs
             table.trials[row] = Trial(id=row, inputs=inputs, status="done", outputs=outputs)
             is_zero &= len(columns.outputs) > 1 and outcome.meaning is None
             if is_zero or outcome.is_mentioned:
@@ -202,7 +204,7 @@ class _Reader:
                 done = Trial(id=row, inputs=full, status="done", outputs=outputs)
                 is_whole = len(outputs) == len(self._columns.outputs)
                 if is_whole and completed(self._problem, done).status == "failed":
-                    return replace(done, outputs=self._extras(cells) | outputs)
+                    return done
         return Trial(id=row, inputs=inputs, status="failed", reason=reason)
 
     def _input(self, row: int, cells: list[str], at: int) -> float | str:

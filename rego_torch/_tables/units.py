@@ -47,6 +47,8 @@ def split_suffix(title: str) -> tuple[str, str] | None:
 
 def is_unit(text: str) -> bool:
     """Whether text is a unit that engineers commonly use."""
+    if re.fullmatch(r"\d{3}.*|N/?A", text):  # 103 N is not 10^3 N, and N/A is no newton per ampere
+        return False
     return len(text) <= _LONGEST and _UNIT.fullmatch(_plain(text)) is not None
 
 

@@ -14,6 +14,7 @@ from .numbers import Stored, Unsaved
 from .sheet import MAX_CELLS, Row, Sheet, find_header, limited, padded
 
 MAX_UNPACKED_MEGABYTES = 50
+_LAST_ROW = 2**20
 _SAVE_AS = "Save it as .xlsx or CSV."
 
 
@@ -39,13 +40,15 @@ def read_workbook(data: bytes, matcher: Matcher, name: str | None) -> Sheet:
             fact = f"The sheets {brief(full, 300)} all have the columns."
             raise ValueError(Notice("several-sheets", fact, "Name one.", name=full[0]))
         title = max(headers, key=lambda title: headers[title].score)
-        header, width = headers[title], len(headers[title].cells)
-        rows = [row for row in limited(_rows(sheets[title]), width) if row[0] > header.row]
-    body = {number: padded(cells, width) for number, cells in rows}
+        header = headers[title]
+        rows = [row for row in limited(_rows(sheets[title])) if row[0] > header.row]
+    # A remark beside the table may say that a run failed.
+    width = max([len(header.cells), *(len(cells) for _, cells in rows)])
+    body = {number: padded(cells, width) for number, cells in limited(rows, width)}
     columns = [found[0] for found in matcher.places(header.cells).values()]
     if any(cells[at] == "" for cells in body.values() for at in columns):
         _mark_unsaved(data, title, body, columns)
-    return Sheet(header.row, header.cells, sorted(body.items()), name=title)
+    return Sheet(header.row, padded(header.cells, width), sorted(body.items()), name=title)
 
 
 def _mark_unsaved(data: bytes, title: str, body: dict[int, list[str]], columns: list[int]) -> None:
@@ -88,13 +91,14 @@ def _damage() -> Iterator[None]:
 
 def _cells(sheet: Any) -> Iterator[tuple[int, Any]]:
     sheet.reset_dimensions()  # some programs store a wrong size
-    rows, size = enumerate(sheet.iter_rows(), start=1), 0
+    numbered = zip(range(1, _LAST_ROW + 1), sheet.iter_rows(), strict=False)
+    rows, size = (row for row in numbered if row[1]), 0
     while True:
         with _damage():
             row = next(rows, None)
         if row is None:
             return
-        if (size := size + 1 + len(row[1])) > MAX_CELLS:
+        if (size := size + len(row[1])) > MAX_CELLS:
             raise ValueError(f"Sheet {sheet.title!r} is past the limit of {MAX_CELLS} cells.")
         yield row
 
@@ -102,6 +106,8 @@ def _cells(sheet: Any) -> Iterator[tuple[int, Any]]:
 def _rows(sheet: Any) -> Iterator[Row]:
     for number, cells in _cells(sheet):
         if any(texts := [_text(cell) for cell in cells]):
+            while not texts[-1]:  # cells with only a style
+                texts.pop()
             yield number, texts
 
 

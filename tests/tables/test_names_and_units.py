@@ -5,7 +5,6 @@ import pytest
 
 import rego_torch as rego
 from rego_torch._tables.export import write_table
-from rego_torch._tables.table import read_table
 
 
 def tube(metals=("steel", "cast iron"), **changes):
@@ -19,12 +18,8 @@ def tube(metals=("steel", "cast iron"), **changes):
 
 
 @pytest.fixture
-def read(folder):
-    def read(text, of=None, **options):
-        (folder / "runs.csv").write_bytes(text.encode())
-        return read_table(folder / "runs.csv", of or tube(), **options)
-
-    return read
+def read(read_runs):
+    return lambda text, of=None, **options: read_runs(text, of or tube(), **options)
 
 
 @pytest.mark.parametrize(
@@ -72,6 +67,11 @@ def test_a_name_that_is_not_sure_is_refused(read, cell, names, message):
 def test_a_heading_may_have_a_unit(read, header):
     trial = read(f"{header}\n2;steel;3;4").trials[2]
     assert (trial.inputs["width"], trial.outputs) == (2, {"sag": 3, "span": 4})
+
+
+def test_a_fixed_variable_takes_no_column_that_only_starts_with_its_name(read):
+    of = rego.Problem({"a": (0, 1), "T": (20, 20)}, minimize="y")
+    assert read("a,T (max),y\n1,85,3", of).trials[2].inputs == {"a": 1}
 
 
 def test_of_two_units_the_problems_is_read(read):

@@ -48,6 +48,8 @@ def test_any_column_that_says_failed_decides(read_runs):
         ("status", "ok", "", "blank"),
         ("converged", "1", "-1", "-1"),
         ("remarks", "fine", "Diverged", "diverged"),
+        ("note", "", "it diverged at step 3", "it diverged at step 3"),
+        ("FEA status", "ok", "2", "2"),
         ("", "", "crashed", "crashed"),
     ],
 )
@@ -59,6 +61,11 @@ def test_a_doubt_is_an_error_until_it_is_settled(read_runs, title, good, cell, w
     assert statuses(read_runs(text, statuses={word: "done"})) == ["done", "done"]
     assert read_runs(text, statuses={word: "skip"}).unfinished == [3]
     assert statuses(read_runs(text, status_column="none")) == ["done", "done"]
+
+
+def test_a_column_in_which_most_runs_are_ok_casts_doubt_on_the_rest(read_runs):
+    with pytest.raises(ValueError, match=r"Row 4, column 4.*'kaputt'"):
+        read_runs("a,b,y,Lauf\n1,2,3,OK\n2,2,3,OK\n4,5,6,kaputt")
 
 
 def test_the_column_to_go_by_can_be_named(read_runs):
@@ -78,11 +85,11 @@ def test_a_run_that_has_not_ended_is_skipped_unless_it_was_filled_in(read_runs):
     assert (table.unfinished, list(table.trials)) == ([2, 3], [4])
 
 
-@pytest.mark.parametrize("cell", ["diverged", "-nan(ind)", "1.#INF", "********", "Err:502"])
+@pytest.mark.parametrize("cell", ["diverged", "-nan(ind)", "1.#INF", "********", "N/A"])
 def test_a_failure_in_place_of_an_output(read_runs, cell):
-    assert statuses(read_runs(f"a,b,y\n1,2,{cell}")) == ["failed"]
+    assert statuses(read_runs(f"a,b,y\n1,1,{cell}")) == ["failed"]
 
 
 def test_a_note_of_a_failure_is_pointed_out(read_runs):
-    table = read_runs("a,b,y,note\n1,2,3,no error\n4,5,6,it crashed near the end")
+    table = read_runs("a,b,y,note\n1,2,3,no error\n4,5,6,an error near the end")
     assert table.doubtful == [3]

@@ -50,6 +50,11 @@ def test_a_cell_that_is_no_number(read_runs, cell, message):
         read_runs(workbook(Runs=[HEADER, [1, 2, cell]]))
 
 
+def test_a_remark_beside_the_table_is_heeded(read_runs):
+    with pytest.raises(ValueError, match=r"Row 2, column 5.*'crashed'"):
+        read_runs(workbook(Runs=[HEADER, [1, 2, 3, None, "crashed"]]))
+
+
 def test_a_percentage_is_not_read_a_hundred_times_too_small(read_runs):
     def percent(book):
         book["Runs"]["C2"].number_format = "0.0%"

@@ -124,7 +124,7 @@ def _describe(table: Table, problem: rego.Problem) -> None:
     _note(table.textual, "Skipped, because they hold no numbers")
     if table.units:
         units = ", ".join(f"{name} in {unit}" for name, unit in table.units.items())
-        say(f"Taken as they are, since the study file has no [units] to check: {units}.")
+        say(f"Taken as they are, since [units] in the study file lacks them: {units}.")
     if table.code_page:
         say(f"The file is not in UTF-8, and was read as {table.code_page}. --encoding overrides.")
 
