@@ -9,6 +9,7 @@ from .._problem.problem import Bounds, Problem, input_bounds, names_of
 from .._problem.values import is_number, with_formulas
 
 FINISHED = ("done", "failed")
+BY_FORMULA = "the problem has no value for this simulation"
 FAILURES_OF_A_BUG = 10  # this many in a row are a fault, and not a region that fails
 
 
@@ -77,7 +78,7 @@ def completed(problem: Problem, trial: Trial) -> Trial:
     values: dict[str, Any] = {name: outputs.get(name) for name in problem.outputs}
     bad = [f"{n!r} is {v}" for n, v in values.items() if not (is_number(v) and math.isfinite(v))]
     if bad and trial.status == "done":
-        return finished(trial, outputs, f"the output {', '.join(bad)}")
+        return finished(trial, outputs, f"{BY_FORMULA}: {', '.join(bad)}")
     return replace(trial, outputs=outputs)
 
 

@@ -3,6 +3,7 @@
 import json
 import math
 import zlib
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -68,6 +69,15 @@ class Contents:
         return replace(self, recorded=list(self.recorded), trials=list(self.trials))
 
 
+def as_simulated(contents: Contents, needed: Collection[str]) -> list[Trial]:
+    """The trials with what the simulator returned, and only those formulas that are `needed`."""
+    trials = []
+    for trial, seen in zip(contents.recorded, contents.trials, strict=True):
+        formulas = {name: v for name, v in (seen.outputs or {}).items() if name in needed}
+        trials.append(replace(trial, outputs=formulas | trial.outputs) if trial.outputs else seen)
+    return trials
+
+
 def header_line(problem: Problem, seed: int) -> bytes:
     return _line({"format": FORMAT, "version": VERSION, "seed": seed, "problem": describe(problem)})
 
@@ -113,7 +123,7 @@ def apply_event(contents: Contents, kind: str, value: Any) -> None:
         for trial in list(contents.recorded):
             contents.put(trial)
     elif kind == "start":
-        contents.start = dict(value)
+        contents.start = dict(value) or None
     else:
         raise ValueError(f"there is no event {kind!r}")
     if kind in ("discard", "problem"):

@@ -19,11 +19,11 @@ from .._problem.outputs import broken_formulas
 from .._problem.problem import Problem, simulated_outputs
 from .._problem.schema import describe, differences
 from .._problem.settings import as_budget, as_confidence, as_target
-from .._problem.values import checked_design, checked_inputs, checked_outputs
+from .._problem.values import checked_design, checked_inputs, checked_outputs, is_number
 from .._records.notice import Notice
 from .._records.result import Result, Status
-from .._records.trial import FINISHED, Trial, finished, outside
-from .._storage.format import as_stored
+from .._records.trial import BY_FORMULA, FINISHED, Trial, finished, outside
+from .._storage.format import as_simulated, as_stored
 from .._storage.journal import PathLike
 from .._storage.journal import read as read_journal
 from .._storage.ledger import Ledger
@@ -51,6 +51,7 @@ class Study:
         journal: A file that keeps every trial. If it exists, the study resumes from it. No other
             process can write to it until `close`, or the end of a `with` block.
         start: The design in use today. It is simulated first, and results compare with it.
+            None keeps the journal's, and {} drops that.
 
     Raises:
         ValueError: If the limits on the problem's formulas leave no design.
@@ -78,7 +79,7 @@ class Study:
     ) -> None:
         self.problem = _checked_problem(problem)
         seed = None if seed is None else as_count(seed, "`seed`")
-        start = None if start is None else checked_design(self.problem, start, "start")
+        start = None if start is None else _checked_start(self.problem, start)
         advisor = Advisor(self.problem, strategy, device)
         advisor.check_formulas()
         if journal is None:
@@ -175,6 +176,7 @@ class Study:
         Returns:
             The new trial.
         """
+        inputs = checked_inputs(self.problem, inputs)
         return self._keep(self._added(len(self._ledger.trials), inputs, outputs, None))
 
     def discard(
@@ -240,27 +242,30 @@ class Study:
         Returns:
             How many were added.
         """
-        if isinstance(source, str | os.PathLike):
-            source = read_journal(source).trials
-        elif isinstance(source, Study):
-            source = source.trials
-
         needed = simulated_outputs(self.problem)
+        if isinstance(source, str | os.PathLike):
+            source = as_simulated(read_journal(source), needed)
+        elif isinstance(source, Study):
+            source = as_simulated(engine_of(source).ledger.contents, needed)
 
         def identity(trial: Trial) -> tuple:
-            values = [(trial.outputs or {}).get(name, math.nan) for name in needed]
-            values = values if all(map(math.isfinite, values)) else []  # a failure has none
+            values: list[Any] = [(trial.outputs or {}).get(name) for name in needed]
+            has_values = all(is_number(value) and math.isfinite(value) for value in values)
+            values = values if has_values and trial.status != "failed" else []
             return (*(trial.inputs[name] for name in self.problem.inputs), *values)
 
-        trials = self._ledger.trials
+        trials = self._ledger.contents.recorded
         held = Counter(identity(trial) for trial in trials if trial.status != "pending")
         new: list[Trial] = []
         for old in source:
             if not isinstance(old, Trial):
                 raise ValueError(f"`source` holds {brief(old)}. Give trials, a study or a journal.")
             if old.status in FINISHED:
-                reason = str(old.reason) if old.status == "failed" else None
-                trial = self._added(len(trials) + len(new), old.inputs, old.outputs, reason)
+                # A trial that only a formula has failed has a whole simulation behind it.
+                is_whole = old.status == "done" or (old.reason or "").startswith(BY_FORMULA)
+                reason = None if is_whole else str(old.reason)
+                inputs = checked_inputs(self.problem, old.inputs, any_name=True)
+                trial = self._added(len(trials) + len(new), inputs, old.outputs, reason)
                 held[identity(trial)] -= 1
                 if held[identity(trial)] < 0:
                     new.append(trial)
@@ -342,12 +347,12 @@ class Study:
 
     def _start_from(self, start: Mapping[str, Any] | None) -> None:
         if start is not None:
-            design = checked_design(self.problem, start, "start")
+            design = _checked_start(self.problem, start) or None
             if design != self._ledger.contents.start:
-                self._ledger.record_event("start", design)
+                self._ledger.record_event("start", design or {})
 
     def _added(self, number: int, inputs: Any, outputs: Any, reason: str | None) -> Trial:
-        trial = Trial(id=number, inputs=checked_inputs(self.problem, inputs), source="added")
+        trial = Trial(id=number, inputs=inputs, source="added")
         if reason is not None:
             return finished(trial, None, reason)
         return finished(trial, *checked_outputs(self.problem, outputs))
@@ -378,6 +383,12 @@ def _checked_problem(problem: Any) -> Problem:
     if not isinstance(problem, Problem):
         raise ValueError(f"`problem` is {brief(problem)}. Give a rego_torch.Problem.")
     return deepcopy(problem)
+
+
+def _checked_start(problem: Problem, start: Any) -> dict[str, Any]:
+    return (
+        {} if isinstance(start, Mapping) and not start else checked_design(problem, start, "start")
+    )
 
 
 def _is_same(trial: Trial, own: Trial) -> bool:

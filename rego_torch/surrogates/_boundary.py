@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ._kernel import coordinates
 
-_CURVATURE = 0.15  # the prior's weight on quadratic terms, beside 1 on linear ones
+_CURVATURE = 0.3  # the prior's weight on quadratic terms, beside 1 on linear ones
 _MOST_CROSSED = 8  # with more inputs than this, their products are left out
 _BLUR = 1e-6  # a variance: the surface is not placed more finely than about a thousandth
 _NEARLY = 0.01  # how far on the wrong side a point may lie

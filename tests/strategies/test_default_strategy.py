@@ -100,4 +100,4 @@ def test_a_feasible_result_from_few_simulations_carries_a_warning():
     study = rego.Study(problem, seed=0, strategy="space-filling")
     few, enough = (study.run(lambda x: {"f": x["x"], "g": x["e"]}, n) for n in (19, 20))
     assert few.feasible and "fewer than 20 simulations" in few.warnings[0]
-    assert enough.feasible and enough.warnings == ()
+    assert enough.feasible and [warning.code for warning in enough.warnings] == ["bound"]

@@ -317,3 +317,25 @@ def test_a_formula_is_a_coordinate_of_the_models():
     design = fitted.space.encode_designs([{"inner": 120, "outer": 123}])[0]
     value = fitted.estimate(design, torch.zeros(3, 0, dtype=torch.float64), True).values[0]
     assert float(value) == pytest.approx(1e7 / 3 / 123**3, rel=1e-3)
+
+
+def test_simulations_carry_over_once_and_without_the_other_studys_formulas():
+    design = {"wall": (1, 5), "metal": rego.Category(["steel", "brass"])}
+    limits = {"root": (None, 5), "cost": (None, 9)}
+    old = rego.Study(
+        strut(design=design, formulas={"root": "sqrt(stress - 25)"}, constraints=limits)
+    )
+    for wall, metal, cost in (2, "steel", 1), (5, "brass", 1), (3, "steel", math.nan):
+        old.add({"wall": wall, "metal": metal}, simulate_strut({"wall": wall}) | {"cost": cost})
+    assert old.add_from(old) == old.add_from(old.trials) == 0
+    new = rego.Study(strut(design=design | {"metal": rego.Category(["steel"])}))
+    assert (new.add_from(old), new.add_from(old), new.add_from(old.trials)) == (3, 0, 0)
+    assert [t.status for t in new.trials] == ["done", "done", "failed"]
+    assert "root" not in new.trials[0].outputs
+
+
+def test_a_journal_keeps_its_starting_design_until_it_is_dropped(tmp_path):
+    rego.Study(strut(), journal=tmp_path / "j", start={"wall": 3}).close()
+    for start, first in (None, True), ({}, False):
+        with rego.Study(strut(), journal=tmp_path / "j", start=start) as study:
+            assert (pickle.loads(pickle.dumps(study)).ask().design == {"wall": 3}) is first

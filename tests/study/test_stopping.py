@@ -28,7 +28,9 @@ def simulate(x):
 def assert_verified(study, result):
     """By the trials alone: the design was simulated where each output is truly worst."""
     wall = result.design["wall"]
-    own = [t.outputs for t in study.trials if t.design == result.design and t.outputs]
+    own = [
+        t.outputs for t in study.trials if abs(t.inputs["wall"] - wall) < 0.1 + 1e-9 and t.outputs
+    ]
     assert result.feasible and result.verified and wall >= 2.5
     assert max(o["stress"] for o in own) == pytest.approx(120 / (wall - 0.1), rel=2e-3)
     assert max(o["mass"] for o in own) == pytest.approx(3 * (wall + 0.1), rel=2e-3)

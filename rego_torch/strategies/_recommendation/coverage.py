@@ -88,6 +88,8 @@ class Coverage:
         as_bad[0] = True
         if is_thin(data):
             is_sure[1:] &= (self._margins > (_CLEAR * self._stds).maximum(self.surprises()))[1:]
+            # Outputs share their physics, so a peak in one may well be in the others.
+            is_sure[1:] &= ~(self._errors > _ROUGH).any()
         return self.missing(data.inputs) & ~(as_bad & is_sure)
 
     def surprises(self) -> Tensor:
@@ -101,7 +103,7 @@ class Coverage:
         """Whether the models may well have missed something that breaks a limit."""
         data = self._data
         bar = -1.0 if is_thin(data, _FEW) else _EXACT if is_thin(data) else _ROUGH
-        doubted = self._errors.nan_to_num(_ROUGH) > bar
+        doubted = self._errors[1:].nan_to_num(_ROUGH) > bar
         return bool((self.untested()[1:] & doubted).any() or self._unswept(data.inputs).any())
 
     def plan(
@@ -144,21 +146,21 @@ class Coverage:
 
     @cached_property
     def _errors(self) -> Tensor:
-        """The mean leave-one-out error of each limited output. It is NaN if the model gives none,
+        """The mean leave-one-out error of each output. It is NaN if the model gives none,
         or if stated noise is in it."""
         if (checked := predictor_of(self._fitted.model).leave_one_out()) is None:
-            return self._highest[1:] * torch.nan
+            return self._highest * torch.nan
         errors = checked[0].abs().mean(-1)
         errors[self._jumping] = torch.inf  # exact branches say nothing of where the boundary is
         noisy = [bool(side.output.noise) for side in sides_of(self._data.space.problem)]
-        return errors.masked_fill(errors.new_tensor(noisy) > 0, torch.nan)[1:]
+        return errors.masked_fill(errors.new_tensor(noisy) > 0, torch.nan)
 
     def _unswept(self, inputs: Tensor) -> Tensor:
         """The thirds of the wide inputs that need a simulation around the design and have none."""
         data, present = self._data, self._thirds(self._points).any(-1)
         bar = _EXACT if is_thin(data, _FEW) else _ROUGH if is_thin(data) else torch.inf
         around = inputs[self._distances(inputs) < _AROUND]
-        return present & ~self._thirds(around).any(-1) & (self._errors > bar).any()
+        return present & ~self._thirds(around).any(-1) & (self._errors[1:] > bar).any()
 
     def _thirds(self, inputs: Tensor) -> Tensor:
         """For each third of each wide input's span, which of the `n x d` inputs lie in it."""
