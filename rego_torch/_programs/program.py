@@ -39,6 +39,8 @@ class Program:
             from the last JSON object that the program prints.
         folder: What relative paths start from.
         scratch: The folder under which each trial gets its own. Give each study another.
+        accept_changes: Let a study go on although a template or a copied file has changed since
+            its simulations. Otherwise it refuses to.
 
     Raises:
         ValueError: If an argument or a placeholder is malformed, or a file or program is missing.
@@ -67,6 +69,7 @@ class Program:
         outputs: Mapping[str, Mapping[str, Any]] | None = None,
         folder: PathLike = ".",
         scratch: PathLike = "trials",
+        accept_changes: bool = False,
     ) -> None:
         if not isinstance(problem, Problem):
             raise ValueError(f"`problem` is {brief(problem)}. Give a rego_torch.Problem.")
@@ -78,6 +81,7 @@ class Program:
         reading = as_alarms(fail_on), as_rules({} if outputs is None else outputs)
         self._recipe = Recipe(deepcopy(problem), as_command(command), base, files, *reading)
         self._scratch = base / Path(scratch).expanduser()
+        self._accepts_changes = bool(accept_changes)
 
     def __call__(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
         """Simulate these `inputs`, in a folder that is named after the trial's id.
@@ -98,3 +102,10 @@ class Program:
         with closing(Children()) as children:
             name = scratch.name if number is None else str(number)
             return Simulation(self._recipe, scratch, name, children).run(checked)
+
+
+def files_of(program: Program) -> tuple[dict[str, str], bool]:
+    """The checksums of the files that its next trial would get, and whether they may differ from
+    those of earlier trials."""
+    files = program._recipe.files  # noqa: SLF001 - its own module
+    return ModelFiles.checksums.func(files), program._accepts_changes  # noqa: SLF001

@@ -8,10 +8,12 @@ from typing import Any
 from .._execution.execution import Execution
 from .._problem.problem import Problem
 from .._problem.settings import as_confidence
+from .._programs.program import Program, files_of
 from .._records.notice import Notice
 from .._records.result import Result
 from .._records.trial import Trial
 from .._storage.ledger import Ledger
+from .._storage.model_files import about_files
 from .advisor import Advisor
 from .answer import Answer
 from .loop import Loop, NextTrial
@@ -37,6 +39,8 @@ class Engine:
         self, execution: Execution, budget: int, choose: Callable[[], NextTrial], again: list[Trial]
     ) -> tuple[str, bool]:
         """Simulate, as `Loop.run` says. Returns why it stopped, and whether it was interrupted."""
+        if isinstance(execution.simulate, Program):
+            self._record_files(*files_of(execution.simulate))
         held = self.ledger.n_counted - len(again)
         name, show = self.problem.objective, execution.progress
         with closing(Progress(name, held, budget, show, self.problem.units.get(name, ""))) as bar:
@@ -45,3 +49,10 @@ class Engine:
         if loop.interrupted == signal.SIGTERM and self.ledger.is_journalled:
             raise SystemExit(128 + signal.SIGTERM)
         return stopped, loop.interrupted is not None
+
+    def _record_files(self, checksums: dict[str, str], may_differ: bool) -> None:
+        contents = self.ledger.contents
+        if not may_differ and (change := about_files(contents, checksums)):
+            raise ValueError(change)
+        if checksums != (contents.files or {}):
+            self.ledger.record_event("files", checksums)

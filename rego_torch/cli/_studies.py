@@ -13,11 +13,11 @@ from .._programs.recipe import Recipe
 from .._programs.runner import Runner
 from .._storage.format import Contents, apply_event, as_stored, parse
 from .._storage.journal import read
+from .._storage.model_files import about_files
 from .._study.revision import check_revision
 from ._advice import in_our_words, reworded
 from ._changes import changes
 from ._console import say
-from ._model_files import about_files
 from ._study_file import StudyFile
 
 
@@ -136,7 +136,7 @@ def _say_changes(file: StudyFile, stored: Contents) -> None:
         _say_once(file, "\n  ".join([f"{file.path} has changed. Every simulation stays.", *found]))
     checksums = _checksums(file) if stored.files else None
     if checksums is not None and (change := about_files(stored, checksums)):
-        _say_once(file, f"Note: {change} Results are those of the model as it was.")
+        _say_once(file, f"Note: {change.fact} Results are those of the model as it was.")
 
 
 def _say_once(file: StudyFile, message: str) -> None:

@@ -96,3 +96,18 @@ def test_a_listing_that_is_absent_or_reports_a_failure(folder, source, reason):
 def test_json_may_go_over_several_lines(folder):
     source = "import json; print('log {'); print(json.dumps({'y': 2, 'z': [{}]}, indent=1), 'bye')"
     assert program(folder, source.replace("[{}]", "{'a': 1}"))(INPUTS)["y"] == 2
+
+
+def test_a_study_notices_a_changed_model_until_that_is_accepted(folder):
+    (folder / "deck").write_text("print('y', {{ x }})")
+    (folder / "mesh").write_text("coarse")
+    keys = {"templates": ["deck"], "copy": ["mesh"], "outputs": Y, "folder": folder}
+    simulate = rego.Program(PROBLEM, [*PYTHON, "deck"], **keys)
+    study = rego.Study(PROBLEM, seed=0, strategy="space-filling")
+    study.run(simulate, 4)
+    (folder / "mesh").write_text("fine")
+    with pytest.raises(ValueError, match=r"mesh was edited.*accept_changes"):
+        study.run(simulate, 5)
+    assert len(study.trials) == 4
+    study.run(rego.Program(PROBLEM, [*PYTHON, "deck"], accept_changes=True, **keys), 4)
+    assert study.run(simulate, 5).n_evaluations == 5

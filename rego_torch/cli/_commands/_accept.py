@@ -7,9 +7,9 @@ from argparse import ArgumentParser, Namespace
 from contextlib import closing
 
 from ..._storage.ledger import Ledger
+from ..._storage.model_files import changed_files
 from .._advice import in_our_words
 from .._console import say
-from .._model_files import changed_files
 from .._options import add_study, study_file
 from .._studies import journal_of
 

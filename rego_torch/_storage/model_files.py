@@ -1,7 +1,7 @@
 """Whether the templates and copied files are still those that a journal's simulations used."""
 
 from .._records.notice import Notice
-from .._storage.format import Contents
+from .format import Contents
 
 _MOST_NAMED = 5
 
@@ -24,4 +24,9 @@ def changed_files(stored: Contents, checksums: dict[str, str]) -> str:
 def about_files(stored: Contents | None, checksums: dict[str, str]) -> Notice | None:
     if not (changes := stored and changed_files(stored, checksums)):
         return None
-    return Notice("files", f"The model has changed since the journal's simulations: {changes}.")
+    return Notice(
+        "files",
+        f"The model has changed since the journal's simulations: {changes}.",
+        "If that changes any result, undo it or start a new study. If it changes none, give the "
+        "Program `accept_changes=True` for one run.",
+    )
