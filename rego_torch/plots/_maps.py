@@ -65,8 +65,10 @@ def _map(
     axes.set(xlabel=label(x.name, problem.units), ylabel=label(y.name, problem.units))
     if window is None:  # a close-up is too narrow for a log axis to have ticks
         axes.set(xscale=scale_of(problem, x.name), yscale=scale_of(problem, y.name))
-    else:
-        axes.locator_params(nbins=4)
+    if axes.get_xscale() == "linear":
+        axes.locator_params("x", nbins=5 if window is None else 4)
+    if window is not None:
+        axes.locator_params("y", nbins=4)
     for ticked, own in (axes.xaxis, x), (axes.yaxis, y):
         if len(own.values) <= _TICKED and len(own.places) > len(own.values):
             ticked.set_ticks(own.values)

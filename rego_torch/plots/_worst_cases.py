@@ -1,5 +1,6 @@
 """The worst cases of the returned design: their margins, their places and their causes."""
 
+import textwrap
 from collections.abc import Sequence
 from itertools import product
 from typing import Any
@@ -48,8 +49,9 @@ def margins(study: Study, *, confidence: float | None = None) -> Figure:
         raise Unavailable(TOO_FEW)
     uncertain = uncertain_inputs(study.problem, predictions.result.design)
 
-    figure = new_figure(1.9 + _ROW * len(limits), max(WIDTH, 5 + 0.3 * len(uncertain)))
-    panels = figure.subplots(1, 1 + bool(uncertain), sharey=True, squeeze=False)[0]
+    figure = new_figure(1.9 + _ROW * len(limits), max(WIDTH, 6 + 0.45 * len(uncertain)))
+    widths = [1, max(1, len(uncertain) / 5)] if uncertain else [1]
+    panels = figure.subplots(1, len(widths), sharey=True, squeeze=False, width_ratios=widths)[0]
     _bars(panels[0], study, limits)
     if uncertain:
         places = worst_places(study, predictions, list(limits.items()))
@@ -69,6 +71,7 @@ def _bars(axes: Axes, study: Study, limits: dict[str, WorstCase]) -> None:
     colours = [BLUE if margin >= 0 else RED for margin in room]
     axes.barh(rows, shares.clip(-2, 2), 0.6, xerr=doubts, color=colours, ecolor=GREY)
     axes.axvline(0, color="k", lw=0.8)
+    axes.scatter(shares, rows, 18 * (np.abs(shares) < 0.005), colours)  # too short for a bar
     texts = [
         f"{label(name)}: {percent(share)}"
         if worst.limit
@@ -96,7 +99,9 @@ def _places(
     for (i, place), (j, name) in product(enumerate(places), enumerate(uncertain)):
         lower, upper = variable = uncertain[name]
         if name in place and variable.names:
-            texts[i][j] = label(place[name])
+            width = max(7, 36 // len(uncertain))
+            lines = textwrap.wrap(place[name], width, max_lines=2, placeholder="…")
+            texts[i][j] = "\n".join(map(label, lines))
         elif name in place:
             shares[i, j] = 2 * (place[name] - lower) / (upper - lower) - 1
             texts[i][j] = f"{place[name]:.5g}" if len(uncertain) <= _NUMBERED else ""
@@ -158,6 +163,8 @@ def _cells(
     if len(names) * max(map(len, names)) > 36:
         for tick in axes.get_xticklabels():
             tick.set(rotation=40, ha="right", rotation_mode="anchor")
+        if isinstance(figure := axes.figure, Figure):  # slanted names take room from the cells
+            figure.set_figheight(figure.get_figheight() + 0.04 * max(map(len, names)))
     size = 9 if len(names) <= 4 else 7
     for (i, j), value in np.ndenumerate(values):
         if texts[i][j]:

@@ -1,36 +1,41 @@
 """Gathers what the page shows, and fills in its template."""
 
-import base64
-import io
+import datetime
 import math
 import os
-import warnings
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import jinja2
 
-from .. import plots
+from .. import __version__, plots
+from .._analysis.places import uncertain_inputs
 from .._analysis.predictions import Predictions, Unavailable
-from .._analysis.probes import usable
+from .._analysis.probes import revised_at, usable
+from .._analysis.shares import percent
 from .._analysis.yields import Yield, estimate_yield
-from .._problem.outputs import sides_of
-from .._problem.problem import Problem
-from .._records.result import broken_limits, stated, stated_gap
-from .._records.trial import Trial
-from .._study.study import Study
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .._problem.checks import brief
+from .._problem.problem import formulas_of
+from .._records.result import broken_limits, labelled, objective_of, shown, stated
+from .._study.study import Study, engine_of
+from . import _drawing
+from ._findings import findings_of, in_detail, trials_within
+from ._pictures import picture
+from ._runs import broken_by, checks_of, columns_of, runs_of
 
 _MOST_REASONS, _LONGEST_REASON = 10, 600
 
 
 def write_report(
-    study: Study, path: str | os.PathLike[str], *, confidence: float | None = None
+    study: Study,
+    path: str | os.PathLike[str],
+    *,
+    confidence: float | None = None,
+    title: str | None = None,
 ) -> None:
     """Write a study's answer, tables, plots and model checks as one HTML page.
 
@@ -40,6 +45,7 @@ def write_report(
         study: The study to describe.
         path: The file to write. One that exists is replaced.
         confidence: The probability that the limits must hold with, as for `Study.result`.
+        title: The page's heading. By default it names the objective.
 
     Example:
         >>> import rego_torch as rego
@@ -47,102 +53,110 @@ def write_report(
         >>> study = rego.Study(problem, seed=0)
         >>> for x in 0, 0.2, 0.5, 0.7, 1:
         ...     trial = study.add({"x": x}, {"f": (x - 0.4) ** 2})
-        >>> rego.report.write_report(study, "study.html")
+        >>> rego.report.write_report(study, "study.html", title="Pump bracket")
     """
-    write_page(study, path, confidence, str)
+    if not isinstance(title, str | None):
+        raise ValueError(f'`title` is {brief(title)}. Give text, such as "Pump bracket".')
+    write_page(study, path, confidence, title)
 
 
 def write_page(
     study: Study,
     path: str | os.PathLike[str],
     confidence: float | None,
-    reword: Callable[[str], str],
+    title: str | None,
+    facts: dict[str, str | None] | None = None,
+    reword: Callable[[str], str] = str,
 ) -> None:
-    """As `write_report`, with each of the result's warnings passed through `reword`."""
+    """As `write_report`, with more `facts` under the title, and with each of the result's warnings
+    passed through `reword`."""
     predictions = Predictions(study, confidence=confidence)
     problem, result = study.problem, predictions.result
-    try:
-        checks = predictions.leave_one_out()
-    except Unavailable:
-        checks = {}  # the plot gives the reason
-    objective = result.worst_case[problem.objective]
     reasons = Counter(str(t.reason) for t in usable(study) if t.status == "failed")
-    # By inputs, so that a second attempt stands for a failed one.
-    checked = {
-        tuple(trial.inputs.values()): trial
-        for trial in usable(study)
-        if trial.source == "check" and trial.design == result.design and trial.status != "pending"
-    }.values()
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters.update(number=_number, chance=stated, tail=_tail)
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
-    page = template.render(
+    answered = math.isfinite(objective_of(result).value)
+    page = _template(problem.units).render(
+        title=(title or "").strip() or f"Worst-case design for {problem.objective}",
+        date=datetime.date.today().isoformat(),
+        version=__version__,
+        facts=facts or {},
+        files=engine_of(study).ledger.contents.files or {},
+        seed=study.seed,
         problem=problem,
         result=result,
-        seed=study.seed,
-        objective=objective,
-        answered=math.isfinite(objective.value),
-        broken=broken_limits(result),
+        answered=answered,
         warnings=[reword(warning) for warning in result.warnings],
-        reach={name: _reach(predictions, name) for name in problem.inputs},
-        checks=checks,
-        share=_yield(study, result.design, confidence) if problem.constraints else None,
-        verified=[trial for trial in checked if trial.predicted],
-        simulated=[
-            trial
-            for trial in usable(study)
-            if trial.source in ("ask", "run")
-            and (trial.design, trial.status) == (result.design, "done")
-        ],
-        gap=stated_gap(result) if math.isfinite(result.gap) else None,
-        drawn=[_passes(problem, trial) for trial in checked if not trial.predicted],
-        holds=lambda trial, name: _passes(problem, trial, name),
-        doubted=[name for name, check in checks.items() if not check.trusted],
+        columns=columns_of(problem),
+        revised_at=revised_at(study),
         reasons=reasons.most_common(_MOST_REASONS),
-        discarded=[trial for trial in study.trials if trial.status == "discarded"],
         more_reasons=len(reasons) - _MOST_REASONS,
-        picture=lambda name: _picture(getattr(plots, name)(study, confidence=confidence)),
+        discarded=[trial for trial in study.trials if trial.status == "discarded"],
+        **_about_answer(study, predictions, confidence)
+        if answered
+        else {"runs": runs_of(study, [], []), "doubted": []},
     )
     Path(path).write_text(page, encoding="utf-8", errors="replace")
 
 
-def _yield(study: Study, design: dict[str, float], confidence: float | None) -> Yield | None:
+def _about_answer(
+    study: Study, predictions: Predictions, confidence: float | None
+) -> dict[str, Any]:
+    """What the template shows only of a study that has an answer."""
+    problem, result, answer = study.problem, predictions.result, engine_of(study).answer(confidence)
+    try:
+        checks = predictions.leave_one_out()
+    except Unavailable:
+        checks = {}  # the plot gives the reason
+    start, checked = answer.start, checks_of(study, result)
+    drawn = [trial for trial in checked if not trial.predicted]
+    return {
+        "findings": in_detail(study, predictions, findings_of(study, answer, result)),
+        "of_start": findings_of(study, start, result.start) if start and result.start else [],
+        "broken": broken_limits(result),
+        "has_gap": math.isfinite(result.gap),
+        "rounding": answer.rounding,
+        "dimensions": partial(_drawing.dimensions, problem),
+        "allowed": partial(_drawing.allowed, problem),
+        "limit": partial(_drawing.limit, problem),
+        "is_linked": _drawing.has_linked_errors(problem),
+        "uncertain": uncertain_inputs(problem, result.design),
+        "exact": [name for name in problem.outputs if formulas_of(problem).is_exact(name)],
+        "checks": checks,
+        "doubted": [name for name, check in checks.items() if not check.trusted],
+        "share": _yield(study, result.design, confidence) if problem.constraints else None,
+        "verified": [trial for trial in checked if trial.predicted],
+        "drawn": [t.status == "done" and not broken_by(problem, t) for t in drawn],
+        "broken_by": partial(broken_by, problem),
+        "runs": runs_of(
+            study, trials_within(study, answer), trials_within(study, start) if start else []
+        ),
+        "picture": lambda name: picture(getattr(plots, name)(study, confidence=confidence)),
+    }
+
+
+def _template(units: dict[str, str]) -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters.update(
+        number=shown,
+        amount=lambda value, name, digits=6: shown(value, digits, units.get(name, "")),
+        labelled=lambda name: labelled(name, units),
+        percent=percent,
+        chance=_chance,
+        tail=_tail,
+    )
+    return environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
+
+
+def _yield(study: Study, design: dict[str, Any], confidence: float | None) -> Yield | None:
     try:
         return estimate_yield(study, design, confidence=confidence)
     except Unavailable:
         return None
 
 
-def _passes(problem: Problem, trial: Trial, name: str | None = None) -> bool:
-    """Whether the trial met the limits on one output, or on all."""
-    outputs = trial.outputs or {}
-    return trial.status == "done" and all(
-        side.holds(outputs[side.name]) for side in sides_of(problem) if name in (None, side.name)
-    )
-
-
-def _reach(predictions: Predictions, name: str) -> tuple[float, float]:
-    values = predictions.outline(name, name)[:, 0]
-    return values.min(), values.max()
-
-
-def _picture(figure: "Figure") -> dict[str, str | None]:
-    """A figure as the `source` of an image, or else the `reason` why it is empty."""
-    import matplotlib  # only now, so that `plots` is the first to miss it and names the extra
-
-    if not figure.axes:
-        return {"source": None, "reason": figure.texts[0].get_text()}
-    # Text stays text, so the browser finds a font for names in any script.
-    settings = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "rego"})
-    with io.BytesIO() as svg, settings, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(svg, format="svg", metadata={"Date": None})
-        encoded = base64.b64encode(svg.getvalue()).decode()
-    return {"source": f"data:image/svg+xml;base64,{encoded}", "reason": None}
-
-
-def _number(value: float, digits: int = 6) -> str:
-    return f"{value:.{digits}g}"
+def _chance(probability: float) -> str:
+    """The probability that a result states, as a percentage."""
+    words, _, number = stated(probability).rpartition(" ")
+    return f"{words} {100 * float(number):.4g}%".strip()
 
 
 def _tail(reason: str) -> str:

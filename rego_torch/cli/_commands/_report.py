@@ -20,5 +20,6 @@ def execute(options: Namespace) -> None:
     study = load_study(file)
     from ...report._page import write_page
 
-    write_page(study, path, file.confidence, partial(reworded, file))
+    facts = {"Study file": file.path.name, "Command": file.command_line}
+    write_page(study, path, file.confidence, file.title, facts, partial(reworded, file))
     say(f"Wrote {path}")
