@@ -66,6 +66,10 @@ class ModelFiles:
 
     @cached_property
     def checksums(self) -> dict[str, str]:
+        """`checksums_now`, as they were at first."""
+        return self.checksums_now()
+
+    def checksums_now(self) -> dict[str, str]:
         """The SHA-256 of each source, by its name."""
         found = {name: hashlib.sha256(data).hexdigest() for name, data in self.templates.values()}
         for source in self.copies.values():

@@ -108,4 +108,4 @@ def files_of(program: Program) -> tuple[dict[str, str], bool]:
     """The checksums of the files that its next trial would get, and whether they may differ from
     those of earlier trials."""
     files = program._recipe.files  # noqa: SLF001 - its own module
-    return ModelFiles.checksums.func(files), program._accepts_changes  # noqa: SLF001
+    return files.checksums_now(), program._accepts_changes  # noqa: SLF001

@@ -10,7 +10,7 @@ from .._problem.outputs import rounding_of, sides_of
 from .._problem.problem import formulas_of
 from .layout import Layout
 
-_WORST = 1e100  # stands for no value, which is worse than any
+NO_VALUE = 1e100  # stands for NaN and infinity, and is worse than any value
 
 
 class Exact:
@@ -32,7 +32,7 @@ class Exact:
         free = {problem.inputs[i] for i in layout.free if not layout.allowed(i)}
         held = [s.output.exact and free.isdisjoint(self._formulas.roots[s.name]) for s in sides]
         self.on_grid = tensor(held) > 0
-        self._limits = tensor([2 * _WORST if s.limit is None else s.sign * s.limit for s in own])
+        self._limits = tensor([2 * NO_VALUE if s.limit is None else s.sign * s.limit for s in own])
         self._rounding = tensor([rounding_of(problem, side) for side in own])
         self._layout, self._tensor = layout, tensor
         lower, upper = layout.scaled(layout.built)[:, layout.sources]
@@ -44,7 +44,7 @@ class Exact:
         found = self._formulas.values(self._named(inputs), torch, self._tensor)
         shape = inputs.shape[:-1]
         values = torch.stack([(s.sign * found[s.name]).expand(shape) for s in self._sides], -1)
-        values = values.nan_to_num(_WORST, _WORST, _WORST)
+        values = values.nan_to_num(NO_VALUE, NO_VALUE, NO_VALUE)
         excess = (values - self._limits).detach()
         return values - excess * (excess.abs() <= self._rounding)
 
@@ -52,7 +52,7 @@ class Exact:
         """How far each of the `... x e` values is beyond its limit. An objective is beyond it only
         where it has no value."""
         values = self.values(inputs)
-        return torch.where(values >= _WORST, values, values - self._limits)
+        return torch.where(values >= NO_VALUE, values, values - self._limits)
 
     def allows(self, inputs: Tensor) -> Tensor:
         """Which of the `... x d` inputs may be simulated."""

@@ -119,7 +119,10 @@ def apply_event(contents: Contents, kind: str, value: Any) -> None:
                 raise ValueError(f"there is no trial {number} to discard")
             contents.put(discarded(contents.recorded[number], value["reason"]))
     elif kind == "problem":
-        contents.problem, contents.revised_at = rebuild(value), len(contents.trials)
+        old, contents.problem = contents.problem, rebuild(value)
+        if old and vars(old) | {"units": contents.problem.units} == vars(contents.problem):
+            return  # new labels change no conclusion
+        contents.revised_at = len(contents.trials)
         for trial in list(contents.recorded):
             contents.put(trial)
     elif kind == "start":

@@ -75,7 +75,7 @@ def about_feasibility(
 def about_evidence(result: Result, data: Observations, first_samples: int) -> Iterator[Notice]:
     """That a feasible design rests on few simulations."""
     space, count = data.space, count_distinct(data)
-    if not result.feasible or count >= count_inputs(space):
+    if not result.feasible or count >= count_inputs(space) or space.exact.mask.all():
         return
     if count <= first_samples:
         fact = (

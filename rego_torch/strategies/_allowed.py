@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .._problem.outputs import sides_of
+from .._space.exact import NO_VALUE
 from .._space.geometry import distances
 from .._space.space import Space
 from ..solvers import Outputs, minimax, worst_case
@@ -84,7 +85,7 @@ def refuse_if_nothing_is_allowed(space: Space) -> None:
     value = side.sign * float(space.exact.values(inputs[1 + column])[column])
     state = (
         "has no value"
-        if abs(value) >= 1e100
+        if abs(value) >= NO_VALUE
         else f"is {value:.6g}, against a limit of {side.limit}"
     )
     raise ValueError(

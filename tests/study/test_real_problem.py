@@ -339,3 +339,22 @@ def test_a_journal_keeps_its_starting_design_until_it_is_dropped(tmp_path):
     for start, first in (None, True), ({}, False):
         with rego.Study(strut(), journal=tmp_path / "j", start=start) as study:
             assert (pickle.loads(pickle.dumps(study)).ask().design == {"wall": 3}) is first
+
+
+def test_formulas_with_no_value_in_much_of_the_box_cost_no_accuracy():
+    problem = rego.Problem(
+        {"x": (0, 4), "y": (0, 1)},
+        error=rego.Box({"x": 0.1}),
+        formulas={"f": "sqrt(x - 1) + y", "g": "log(x - y - 0.5)"},
+        minimize="f",
+        constraints={"g": (0, 1)},
+    )
+    result = rego.optimize(problem, lambda x: {}, 5, seed=0)
+    assert result.feasible and result.design["y"] == 0
+    assert 0 <= result.worst_case["f"].value - 0.7**0.5 <= result.gap < 1e-3
+
+
+def test_new_units_leave_the_search_where_it_was(study):
+    other = pickle.loads(pickle.dumps(study))
+    other.revise(strut(units={"wall": "mm"}))
+    assert other.ask() == study.ask()

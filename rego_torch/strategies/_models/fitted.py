@@ -11,6 +11,7 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from ..._problem.outputs import sides_of
+from ..._space.exact import NO_VALUE
 from ..._space.space import Space
 from ...acquisition import ModelOutputs
 from ...surrogates import KrigingFit, WarmStart
@@ -25,6 +26,7 @@ Surrogate = Callable[..., Model]
 # A model's variance is a bounded multiple of its noise, so a smaller one would make it too sure.
 _LEAST_NOISE = 1e-4
 _FURTHEST_LIMIT = 1e6  # in standard deviations; a limit further off only overflows the tails
+_WITHOUT_VALUE = 30.0  # how far beyond its limit a formula is taken to be where it has no value
 
 
 @dataclass(frozen=True)
@@ -174,8 +176,11 @@ def _learn(
 
 
 def _standardised_exact(space: Space, centre: Tensor, scale: Tensor, inputs: Tensor) -> Tensor:
-    furthest = 2 * _FURTHEST_LIMIT
-    return ((space.exact.values(inputs) - centre) / scale).clamp(-furthest, furthest)
+    exact, furthest = space.exact, 2 * _FURTHEST_LIMIT
+    values, limits = exact.values(inputs), torch.cat([centre[:1], space.limits])[exact.mask]
+    # Solvers take their tolerances from how widely values spread, so this is kept near.
+    bad = ((limits - centre) / scale).clamp_min(0.0) + _WITHOUT_VALUE
+    return torch.where(values < NO_VALUE, (values - centre) / scale, bad).clamp(-furthest, furthest)
 
 
 def _wanted_facts(
