@@ -60,6 +60,20 @@ class Formulas:
             values[name] = self._parsed[name](values, *arithmetic)
         return {name: values[name] for name in names}
 
+    def divisors(self, name: str, known: Mapping[str, Any], *arithmetic: Any) -> list[Any]:
+        """The values at whose zeros a formula has a pole."""
+        values, found = {**known, **self.values(known, *arithmetic)}, list[Any]()
+        for used in self.behind([name]):
+            self._parsed[used](values, *arithmetic, divisors=found)  # type: ignore[misc]
+        return found
+
+    def behind(self, names: Iterable[str]) -> list[str]:
+        """The formulas among these names, and all those that they use."""
+        found = set(names)
+        for name in reversed(self._parsed):
+            found.update(self._uses(self._parsed[name]) if name in found else ())
+        return [name for name in self._parsed if name in found]
+
     def check_names(self, variables: Mapping[str, Variable], outputs: Iterable[str]) -> None:
         """Refuse a name that is misused, or that looks like a slip of the pen."""
         known = [*variables, *self.roots, *outputs, "pi"]
@@ -93,7 +107,8 @@ def check_categories(formula: Formula, variables: Mapping[str, Variable]) -> Non
     for token, label in formula.labels:
         if token.text not in names:
             formula.refuse(token, f"{token.text!r} is no category, so it cannot be compared.")
-        if label.text not in names[token.text]:
+        # A category of one name may be a longer one that was fixed.
+        if label.text not in names[token.text] and len(names[token.text]) > 1:
             cure = suggest(label.text, names[token.text])
             formula.refuse(label, f"{token.text!r} has no {label.text!r}. {cure}")
 

@@ -25,6 +25,7 @@ class Placeholder:
     Attributes:
         text: As it was written, with its braces.
         inputs: The inputs that its value depends on.
+        formulas: The problem's formulas that it depends on.
     """
 
     def __init__(self, inner: str, problem: Problem) -> None:
@@ -46,6 +47,7 @@ class Placeholder:
                 raise ValueError(f"{self.text} names {token.text!r}, which is no input. {cure}")
             names = [token.text for token in tokens if token.text in known]
         self.inputs = {root for name in names for root in formulas.roots.get(name, [name])}
+        self.formulas = formulas.behind(names)
         self._is_rounded = bool(_ROUNDED.match(problem.formulas.get(source, source).strip()))
         self._width = self._checked_width(source in variables and bool(variables[source].names))
 

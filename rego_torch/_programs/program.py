@@ -107,5 +107,5 @@ class Program:
 def files_of(program: Program) -> tuple[dict[str, str], bool]:
     """The checksums of the files that its next trial would get, and whether they may differ from
     those of earlier trials."""
-    files = program._recipe.files  # noqa: SLF001 - its own module
-    return files.checksums_now(), program._accepts_changes  # noqa: SLF001
+    recipe, accepts = program._recipe, program._accepts_changes  # noqa: SLF001 - its own module
+    return recipe.files.checksums_now() | recipe.formula_checksums, accepts

@@ -1,7 +1,9 @@
 """All that is said of a program, checked once against the problem."""
 
+import hashlib
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ from .command import Step, Words, steps_of
 from .files import ModelFiles
 from .placeholders import Placeholder
 from .rules import Rule, as_pattern, as_rule
-from .template import Template
+from .template import PLACEHOLDER, Template
 
 
 def as_rules(value: Any, what: str = "`outputs`") -> dict[str, Rule]:
@@ -60,6 +62,7 @@ class Recipe:
             for name, (source, data) in files.templates.items()
         }
         self.steps = [Step(words, problem, self.folder, files) for words in steps_of(command)]
+        self.formula_checksums = formula_checksums(problem, command, files)
         reads_files = any(rule.file for rule in rules.values())
         self.has_own_folder = bool(files.templates or files.copies or reads_files)
 
@@ -76,3 +79,20 @@ class Recipe:
 
     def rules_in(self, file: str | None) -> dict[str, Rule]:
         return {name: rule for name, rule in self.rules.items() if rule.file == file}
+
+
+def formula_checksums(
+    problem: Problem, command: Words | tuple[Words, ...] | None, files: ModelFiles
+) -> dict[str, str]:
+    """One for each formula that a deck or the command uses, since it is a part of the model."""
+    found = [
+        p
+        for name, data in files.templates.values()
+        for p in Template(data, name, problem).placeholders
+    ]
+    for word in (word for words in (steps_of(command) if command else ()) for word in words):
+        for match in PLACEHOLDER.finditer(word):
+            with suppress(ValueError):  # braces that name no input are the command's own
+                found.append(Placeholder(match["inner"] or "", problem))
+    texts = {name: "".join(problem.formulas[name].split()) for p in found for name in p.formulas}
+    return {f"the formula {n}": hashlib.sha256(t.encode()).hexdigest() for n, t in texts.items()}

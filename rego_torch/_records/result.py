@@ -139,6 +139,8 @@ class Result:
     def _verdict(self) -> str:
         if math.isnan(next(iter(self.worst_case.values())).value):
             return "NOT FEASIBLE: there are too few simulations to predict anything."
+        if math.isinf(objective_of(self).value):
+            return "NOT FEASIBLE: the objective's formula has no value in the worst case."
         if not self.limits:
             return "Feasible: the problem has no limits."
         chance = stated(self.probability)
@@ -183,6 +185,9 @@ def compared_with_start(result: Result) -> str | None:
     name, unit, old = next(iter(result.worst_case)), _objective_unit(result), objective_of(start)
     if start.design == result.design:
         return "This is the starting design: no better one is shown to be feasible."
+    if not math.isfinite(gain):
+        which = "This" if math.isfinite(old.value) else "The starting"
+        return f"{which} design has no worst {name}: its formula has no value somewhere."
     share = f" ({100 * abs(gain / old.value):.3g}%)" if old.value else ""
     change = f"{shown(abs(gain), 3, unit)}{share} {'better' if gain >= 0 else 'worse'}"
     text = f"Its worst {name} is {change} than the starting design's {shown(old.value, 6, unit)}."

@@ -1,6 +1,7 @@
 """What was observed: trials, and which of them the models can use."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -9,7 +10,6 @@ from .._problem.problem import Bounds, Problem, input_bounds, names_of
 from .._problem.values import is_number, with_formulas
 
 FINISHED = ("done", "failed")
-BY_FORMULA = "the problem has no value for this simulation"
 FAILURES_OF_A_BUG = 10  # this many in a row are a fault, and not a region that fails
 
 
@@ -69,17 +69,26 @@ def finished(trial: Trial, outputs: dict[str, Any] | None, reason: str | None) -
     return replace(trial, status="failed", outputs=outputs, reason=reason)
 
 
+def ran_to_its_end(trial: Trial) -> bool:
+    """Whether its simulation returned outputs. It may have failed for one that has no value."""
+    lacks_value = re.fullmatch(r"the output .* is (nan|-?inf|None)", trial.reason or "")
+    is_whole = trial.status == "done" or (trial.status == "failed" and bool(lacks_value))
+    return is_whole and trial.outputs is not None
+
+
 def completed(problem: Problem, trial: Trial) -> Trial:
-    """A recorded trial as this problem sees it: with its formulas, and as failed if an output that
-    the problem uses has no value."""
-    if trial.outputs is None or trial.status == "failed":
+    """A recorded trial as this problem sees it: with its formulas, and as failed just if an output
+    that the problem uses has no value."""
+    if trial.outputs is None:
         return trial
     outputs = with_formulas(problem, trial.inputs, trial.outputs)
+    if not ran_to_its_end(trial):
+        return replace(trial, outputs=outputs)
     values: dict[str, Any] = {name: outputs.get(name) for name in problem.outputs}
     bad = [f"{n!r} is {v}" for n, v in values.items() if not (is_number(v) and math.isfinite(v))]
-    if bad and trial.status == "done":
-        return finished(trial, outputs, f"{BY_FORMULA}: {', '.join(bad)}")
-    return replace(trial, outputs=outputs)
+    if not bad:
+        return replace(trial, status="done", outputs=outputs, reason=None)
+    return finished(trial, outputs, trial.reason or f"the output {', '.join(bad)}")
 
 
 def discarded(trial: Trial, reason: str) -> Trial:

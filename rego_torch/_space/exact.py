@@ -1,5 +1,6 @@
 """The outputs that are formulas of the inputs alone, as differentiable functions."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ from .._problem.problem import formulas_of
 from .layout import Layout
 
 NO_VALUE = 1e100  # stands for NaN and infinity, and is worse than any value
+_NOISE = 4e-15  # what scaling can add to an input, as a share of its size
 
 
 class Exact:
@@ -60,6 +62,18 @@ class Exact:
             return inputs.new_ones(inputs.shape[:-1], dtype=torch.bool)
         return (self.excess(inputs) <= 0).all(-1)
 
+    def has_pole(self, inputs: Tensor, cases: Tensor) -> Tensor:
+        """Which of the `e` values divide by something that changes its sign among `m x d` inputs.
+        Only inputs with the same number in `cases` are joined by a continuous path."""
+        named, found = self._named(inputs), []
+        for side in self._sides:
+            divisors = self._formulas.divisors(side.name, named, torch, self._tensor)
+            rows = torch.stack([d.expand(len(inputs)) for d in [*divisors, self._tensor(1.0)]])
+            groups = torch.nn.functional.one_hot(cases).to(rows)
+            above, below = ((sign * rows > 0).to(rows) @ groups > 0 for sign in (1, -1))
+            found.append((above & below).any())
+        return torch.stack(found)
+
     def _named(self, inputs: Tensor) -> dict[str, Any]:
         layout, scaled = self._layout, torch.addcmul(self._lower, inputs, self._width)
         named: dict[str, Any] = {}
@@ -75,5 +89,13 @@ class Exact:
             elif not own:
                 named[name] = float(layout.built[0, i])
             else:
-                named[name] = scaled[..., own[0]].exp() if layout.log[i] else scaled[..., own[0]]
+                value = scaled[..., own[0]].exp() if layout.log[i] else scaled[..., own[0]]
+                named[name] = _tidied(value, float(abs(layout.built[:, i]).max()), layout.log[i])
         return named
+
+
+def _tidied(values: Tensor, size: float, logarithmic: bool) -> Tensor:
+    """Scaling turns 2 into 1.9999999999999998, which `floor` would notice. This turns it back."""
+    plain = values.detach()
+    change = plain.round(decimals=min(9 - math.ceil(math.log10(size)), 300)) - plain
+    return values + change * (change.abs() <= _NOISE * (20 * plain if logarithmic else size))

@@ -72,14 +72,12 @@ class Layout:
         values[..., self.log] = np.exp(values[..., self.log])
         values = np.select([share <= 0, share >= 1], self.nominal, values).clip(*self.nominal)
         for i, variable in enumerate(self.variables):
-            if self.allowed(i):
-                levels = np.asarray(self.allowed(i))
-                nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, values[..., i])
-                # A design that is given, and not searched for, may lie between two steps.
-                is_on = np.abs(levels[nearest] - values[..., i]) <= 1e-12 * max(map(abs, variable))
-                values[..., i] = np.where(
-                    is_on | bool(variable.levels), levels[nearest], values[..., i]
-                )
+            if variable.levels:
+                values[..., i] = _nearest(variable.levels, values[..., i])
+            if i in self._stepped:  # a design that is given may lie between two steps
+                near, given = _nearest(self._stepped[i], values[..., i]), values[..., i]
+                is_on = np.abs(near - given) <= 1e-9 * (variable.upper - variable.lower)
+                values[..., i] = np.where(is_on, near, given)
         return values
 
     def built_values(self, designs: np.ndarray, uncertainties: np.ndarray) -> dict[str, np.ndarray]:
@@ -135,3 +133,8 @@ class Layout:
         log, scaled = self.log[columns], values.copy()
         scaled[..., log] = np.log(values[..., log])
         return scaled
+
+
+def _nearest(listed: Sequence[float], values: np.ndarray) -> np.ndarray:
+    levels = np.asarray(listed)
+    return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]

@@ -10,7 +10,7 @@ from torch import Tensor
 from .._problem.outputs import sides_of
 from .._problem.problem import Problem
 from ..solvers import Region
-from .exact import Exact
+from .exact import NO_VALUE, Exact
 from .layout import Layout
 
 
@@ -146,6 +146,18 @@ class Space:
 
     def _tensor(self, data: object) -> Tensor:
         return as_tensor(data, self.device)
+
+
+def lacks_value(space: Space, design: Tensor, scenarios: Tensor) -> Tensor:
+    """Which of the `k` values are exact, and have no value at a `dx` `design` in one of the
+    `s x du` `scenarios` or have a pole between them."""
+    lacking, exact = torch.zeros_like(space.exact.mask), space.exact
+    if exact.columns:
+        inputs = space.inputs(design, scenarios)
+        levels = torch.nn.functional.pad(scenarios[:, list(space.uncertainty.levels)], (0, 1))
+        poles = exact.has_pole(inputs, levels.unique(dim=0, return_inverse=True)[1])
+        lacking[exact.columns] = poles | (exact.values(inputs) >= NO_VALUE).any(0)
+    return lacking
 
 
 @torch.inference_mode(False)

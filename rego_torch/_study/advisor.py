@@ -17,6 +17,7 @@ from .._problem.outputs import broken_formulas, sides_of
 from .._problem.problem import Problem
 from .._problem.values import checked_design
 from .._problem.variables import centre
+from .._records.notice import Notice
 from .._records.stand_ins import as_modelled
 from .._records.trial import FINISHED, Incumbent, Trial, within_reach, without_bugs
 from .._space.layout import Layout
@@ -34,6 +35,10 @@ from ..strategies._types import History
 from .answer import Answer
 from .judge import Design, Judge
 from .loop import NextTrial
+
+_START_OUTSIDE = Notice(
+    "start", "The starting design is outside the revised bounds, so it is not compared with."
+)
 
 
 class Advisor:
@@ -126,7 +131,9 @@ class Advisor:
             done = [trial for trial in self._usable(finished) if trial.status == "done"]
             data, start = self.observations(record), self._start(record)
             judge = Judge(self.strategy, data, done, record.revised_at)
-            self._last = key, judge.answer(confidence, design, start)
+            answer = judge.answer(confidence, design, start)
+            notes = [*answer.notes, *[_START_OUTSIDE] * bool(record.start and not start)]
+            self._last = key, replace(answer, notes=notes)
         return self._last[1]
 
     def observations(self, record: Contents, memory: Any = None) -> Observations:

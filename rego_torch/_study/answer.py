@@ -32,7 +32,7 @@ class Answer:
         unsimulated: For each of `sides`, whether no simulation has been there.
         start: The verdict on the starting design, if there is one.
         rounding: A note, if rounding the design would break a limit.
-        bounds: A warning, if the design rests on a bound.
+        notes: Further warnings, such as that the design rests on a bound.
     """
 
     found: Recommendation
@@ -44,7 +44,7 @@ class Answer:
     unsimulated: Sequence[bool] = (True,)
     start: "Answer | None" = None
     rounding: str | None = None
-    bounds: Sequence[str] = ()
+    notes: Sequence[str] = ()
 
     @property
     def design(self) -> dict[str, Any]:
@@ -110,6 +110,6 @@ class Answer:
             *about_evidence(result, self.data, 0 if self.given else self.first_samples),
             *about_noise(result, self.data, fitted),
             *about_unused_trials(self.data, best.design, trials),
-            *self.bounds,
+            *self.notes,
         ]
         return replace(result, warnings=tuple(found))

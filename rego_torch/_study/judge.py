@@ -67,7 +67,7 @@ class Judge:
                 answer,
                 contradicted={self.done[c.row].id: c for c in contradictions(data, fitted)},
                 rounding=about_rounding(fitted, data, best),
-                bounds=list(about_bounds(fitted, data, best)),
+                notes=list(about_bounds(fitted, data, best)),
             )
 
     def _verdict_on(self, design: Design, fitted: Fitted, level: float, first: int) -> Answer:

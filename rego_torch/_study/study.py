@@ -22,7 +22,7 @@ from .._problem.settings import as_budget, as_confidence, as_target
 from .._problem.values import checked_design, checked_inputs, checked_outputs, is_number
 from .._records.notice import Notice
 from .._records.result import Result, Status
-from .._records.trial import BY_FORMULA, FINISHED, Trial, finished, outside
+from .._records.trial import FINISHED, Trial, finished, outside, ran_to_its_end
 from .._storage.format import as_simulated, as_stored
 from .._storage.journal import PathLike
 from .._storage.journal import read as read_journal
@@ -251,7 +251,7 @@ class Study:
         def identity(trial: Trial) -> tuple:
             values: list[Any] = [(trial.outputs or {}).get(name) for name in needed]
             has_values = all(is_number(value) and math.isfinite(value) for value in values)
-            values = values if has_values and trial.status != "failed" else []
+            values = values if has_values else []
             return (*(trial.inputs[name] for name in self.problem.inputs), *values)
 
         trials = self._ledger.contents.recorded
@@ -261,9 +261,9 @@ class Study:
             if not isinstance(old, Trial):
                 raise ValueError(f"`source` holds {brief(old)}. Give trials, a study or a journal.")
             if old.status in FINISHED:
-                # A trial that only a formula has failed has a whole simulation behind it.
-                is_whole = old.status == "done" or (old.reason or "").startswith(BY_FORMULA)
-                reason = None if is_whole else str(old.reason)
+                # The output that it lacked may be one that this problem does not use.
+                is_whole = ran_to_its_end(old) and set(needed) <= set(old.outputs or {})
+                reason = None if is_whole or old.status == "done" else str(old.reason)
                 inputs = checked_inputs(self.problem, old.inputs, any_name=True)
                 trial = self._added(len(trials) + len(new), inputs, old.outputs, reason)
                 held[identity(trial)] -= 1

@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Collection, Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from .. import Ball, Category, Choice, Integer, Log, Problem
 from .._problem.checks import brief, suggest
 from .._problem.schema import SETS
 from .._problem.values import checked_design
+from .._storage.journal import read
 
 PROBLEM_KEYS = (
     *("minimize", "maximize", "design", "environment", "error", "constraints", "noise"),
@@ -43,12 +46,15 @@ def build_problem(keys: dict[str, Any]) -> Problem:
     )
 
 
-def build_start(keys: dict[str, Any], problem: Problem) -> dict[str, Any] | None:
+def build_start(keys: dict[str, Any], problem: Problem, journal: Path) -> dict[str, Any] | None:
     if "start" not in keys:
         return None
     try:
         return checked_design(problem, _table(keys["start"], "`start`"), "start")
     except ValueError as error:
+        with suppress(ValueError, OSError):
+            if read(journal).start == keys["start"]:
+                return None  # the bounds have moved since, and the result says so
         raise ValueError(f"In [start]: {error}") from None
 
 

@@ -93,7 +93,7 @@ def program_of(file: StudyFile) -> Runner:
         )
     files = file.model_files
     recipe = Recipe(file.problem, file.command, file.path.parent, files, file.fail_on, file.outputs)
-    if change := about_files(journal_of(file), files.checksums):
+    if change := about_files(journal_of(file), file.checksums):
         raise ValueError(reworded(file, change))
     return Runner(recipe, file.scratch, file.workers, file.timeout, _say_failed)
 
@@ -124,7 +124,7 @@ def _record_files(file: StudyFile, study: "rego.Study") -> None:
 def _checksums(file: StudyFile) -> dict[str, str] | None:
     """None if a file cannot be read, which matters only to a command that simulates."""
     with suppress(ValueError, OSError):
-        return file.model_files.checksums
+        return file.checksums
     return None
 
 

@@ -14,7 +14,7 @@ from .._problem.checks import as_count, as_name, brief
 from .._problem.settings import as_atol, as_confidence, as_rtol, as_timeout, as_workers
 from .._programs.command import Words, as_command, steps_of
 from .._programs.files import ModelFiles, as_copies, as_templates
-from .._programs.recipe import as_alarms, as_rules
+from .._programs.recipe import as_alarms, as_rules, formula_checksums
 from .._programs.rules import Rule
 from .._tables.text import read_bytes, unicode_encoding
 from ._problem_keys import PROBLEM_KEYS, build_problem, build_start, refuse_unknown
@@ -65,6 +65,12 @@ class StudyFile:
         """Read on first use, since a journal can be read without them."""
         return ModelFiles(self.templates, self.copy, self.path.parent)
 
+    @cached_property
+    def checksums(self) -> dict[str, str]:
+        """Of the model's files, and of the formulas that go into them."""
+        files = self.model_files
+        return files.checksums | formula_checksums(self.problem, self.command, files)
+
 
 def read_study_file(path: Path) -> StudyFile:
     if not path.exists():
@@ -77,7 +83,8 @@ def read_study_file(path: Path) -> StudyFile:
         settings = {key: SETTINGS[key](keys[key], f"`{key}`") for key in SETTINGS if key in keys}
         settings["journal"] = path.parent / settings.get("journal", f"{path.stem}.jsonl")
         problem = build_problem(keys)
-        return StudyFile(path=path, problem=problem, start=build_start(keys, problem), **settings)
+        start = build_start(keys, problem, settings["journal"])
+        return StudyFile(path=path, problem=problem, start=start, **settings)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 

@@ -124,3 +124,24 @@ def test_init_and_check_need_no_torch(path, folder, words, code):
     ran = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     imported = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
     assert ran.returncode == code and "rego_torch.cli" in imported and "torch" not in imported
+
+
+def test_a_formula_that_goes_into_a_deck_is_a_part_of_the_model(cli, path, folder):
+    edit(folder / "deck.txt", "{{ x }}", "{{ size }}")
+    edit(path, "copy =", 'formulas = { size = "2 * half", half = "x / 2", other = "x" }\ncopy =')
+    run = ["run", path, "--strategy", "space-filling", "--budget"]
+    assert cli(*run, 4).code == 0
+    edit(path, 'other = "x"', 'other = "3 * x"')
+    edit(path, "2 * half", "2*half")
+    assert cli("check", path).code == 0
+    edit(path, "x / 2", "x / 3")
+    refused = cli(*run, 5)
+    assert refused.code == 2 and "the formula half was edited" in refused.err
+
+
+def test_bounds_may_be_narrowed_past_the_starting_design(cli, path):
+    edit(path, "copy =", "start = { x = 0.9 }\ncopy =")
+    assert cli("ask", path).code == 0
+    edit(path, "x = [0, 1]", "x = [0, 0.5]")
+    shown = cli("result", path)
+    assert "design.x" in shown.err and "starting design is outside" in shown.out

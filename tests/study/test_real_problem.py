@@ -4,12 +4,14 @@ import itertools
 import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 
 import rego_torch as rego
+from rego_torch._space.space import lacks_value
 from rego_torch.strategies import Proposal, Rego, SpaceFilling
 
 STIFFNESS, LOAD = {"steel": 210.0, "brass": 100.0}, {"wind": 1.0, "snow": 1.6}
@@ -267,7 +269,7 @@ def test_a_category_may_be_dropped_and_added(solved):
     design = TUBE["design"] | {"metal": rego.Category(["steel", "bronze"])}
     study.revise(rego.Problem(**TUBE | {"design": design}))
     assert len(study.trials) == len(solved[0].trials)
-    assert "outside" in codes(result := study.result()) and result.start is None
+    assert {"outside", "start"} <= set(codes(result := study.result())) and result.start is None
 
 
 @pytest.mark.parametrize(
@@ -330,7 +332,7 @@ def test_simulations_carry_over_once_and_without_the_other_studys_formulas():
     assert old.add_from(old) == old.add_from(old.trials) == 0
     new = rego.Study(strut(design=design | {"metal": rego.Category(["steel"])}))
     assert (new.add_from(old), new.add_from(old), new.add_from(old.trials)) == (3, 0, 0)
-    assert [t.status for t in new.trials] == ["done", "done", "failed"]
+    assert [t.status for t in new.trials] == ["done"] * 3
     assert "root" not in new.trials[0].outputs
 
 
@@ -358,3 +360,78 @@ def test_new_units_leave_the_search_where_it_was(study):
     other = pickle.loads(pickle.dumps(study))
     other.revise(strut(units={"wall": "mm"}))
     assert other.ask() == study.ask()
+
+
+def test_a_trial_that_lacked_one_output_counts_once_that_is_dropped():
+    study = rego.Study(strut())
+    assert study.add({"wall": 2}, {"mass": 6, "stress": math.nan}).status == "failed"
+    study.revise(strut(constraints={}))
+    assert (study.trials[0].status, study.trials[0].reason) == ("done", None)
+
+
+def test_a_formula_sees_whole_numbers_as_they_are():
+    for most in range(4, 30):
+        options = {"formulas": {"f": "floor(n) + ceil(n)"}, "minimize": "f"}
+        space = rego.Space(rego.Problem({"n": rego.Integer(1, most)}, **options))
+        designs = space.design.levels[0][:, None]
+        values = space.exact.values(space.inputs(designs, designs[:, :0]))
+        assert values.flatten().tolist() == list(range(2, 2 * most + 1, 2))
+
+
+@pytest.mark.parametrize(
+    ("formula", "holds"),
+    [
+        ("0.01 / (w - 3 * x - 0.37)", False),
+        ("0.01 * (w - 3 * x - 0.37) ^ -1", False),
+        ("tan(w + x) / 1e9", False),
+        ("sqrt(w - 9.99 - x)", False),
+        ('0.01 / (w + 1) / ((side == "left") - 0.5)', True),
+    ],
+)
+@pytest.mark.parametrize("limited", [True, False])
+def test_a_formula_with_no_value_somewhere_in_the_set_does_not_hold(formula, holds, limited):
+    problem = rego.Problem(
+        {"x": (0, 1)},
+        environment={"w": (0, 10), "side": rego.Category(["left", "right"])},
+        formulas={"amp": formula, "size": "x"},
+        minimize="size" if limited else "amp",
+        constraints={"amp" if limited else "size": (None, 1e9)},
+    )
+    space = rego.Space(problem)
+    scenarios = space.uncertainty.scenarios(256, 0)
+    assert lacks_value(space, torch.zeros(1, dtype=torch.float64), scenarios).any() != holds
+
+
+def test_a_design_with_a_pole_in_its_set_is_not_feasible():
+    problem = rego.Problem(
+        {"x": (0, 1)},
+        environment={"w": (0, 10)},
+        formulas={"amp": "0.01 / (w - 3 * x - 0.37)"},
+        minimize="f",
+        constraints={"amp": (None, 1e6)},
+    )
+    result = rego.optimize(problem, lambda x: {"f": x["x"]}, 4, seed=0)
+    assert not result.feasible and result.limits["amp"].value == math.inf
+
+
+def test_the_nominal_problem_keeps_a_formula_of_a_category():
+    options = {"environment": TUBE["environment"], "formulas": {"mass": '2 + (case == "wind")'}}
+    study = rego.Study(strut(**options).nominal())
+    assert study.add({"wall": 3}, {"stress": 1}).outputs["mass"] == 2
+    assert rego.Space(study.problem).exact.values(torch.zeros(1, dtype=torch.float64)) == 2
+
+
+def test_a_given_design_between_steps_is_simulated_as_it_is():
+    space = rego.Space(rego.Problem({"n": rego.Integer(1, 9)}, minimize="f", steps={"n": 2}))
+    designs = space.encode_designs([{"n": n} for n in range(1, 10)])
+    assert [space.decode(design, design[:0])["n"] for design in designs] == list(range(1, 10))
+
+
+def test_a_stored_journal_with_a_start_and_a_revision_opens():
+    study = rego.Study.load(Path(__file__).parents[1] / "fixtures" / "journal-v2-revised.jsonl")
+    limits = {"wall": (3, None), "sag": (None, 0.5)}
+    assert study.problem == rego.Problem(**TUBE | {"constraints": limits})
+    assert study._ledger.contents.start == START and len(study.trials) == 11
+    for trial in study.trials:
+        wall = trial.inputs["outer"] - trial.inputs["inner"]
+        assert (trial.outputs["sag"], trial.outputs["wall"]) == (tube(trial.inputs)["sag"], wall)

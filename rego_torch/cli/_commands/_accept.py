@@ -20,7 +20,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> None:
     file = study_file(options)
-    checksums, stored = file.model_files.checksums, journal_of(file)
+    checksums, stored = file.checksums, journal_of(file)
     if not (stored and stored.problem):
         raise ValueError(f"There is no journal {file.journal} yet, so there is nothing to accept.")
     if not (changes := changed_files(stored, checksums)):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..._space.exact import NO_VALUE
 from ..._space.geometry import count_inputs, nearest_uncertainties
+from ..._space.space import lacks_value
 from ...solvers import Maxima, Outputs, worst_case
 from ...surrogates._protocols import predictor_of
 from .._models.fitted import Fitted
@@ -47,8 +47,11 @@ def assess(
     )
     feasible = enough and bool((worst[1:] <= 0).all())
     estimate = fitted.estimate(design, plain.uncertainties, feasible)
-    if data.space.exact.mask[0] and estimate.values[0] >= NO_VALUE:
-        return Recommendation(replace(estimate, feasible=False), 0.0, fitted)
+    if data.space.exact.columns:
+        places = torch.cat([_scenarios(design, data, care), plain.local.flatten(0, 1)])
+        if (lacking := lacks_value(data.space, design, places)).any():
+            values = estimate.values.masked_fill(lacking, torch.inf)
+            return Recommendation(replace(estimate, values=values, feasible=False), 0.0, fitted)
     peaks = torch.cat([plain.local, wary.local], dim=-2)
     return Recommendation(estimate, _probability(fitted, data, design, peaks, care), fitted)
 

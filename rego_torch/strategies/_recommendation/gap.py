@@ -73,7 +73,7 @@ def find_gap(
     with every output taken as much better. It is infinite for a design that breaks a limit."""
     space = data.space
     too_few = count_distinct(data) < min(space.dim + 2, count_inputs(space))
-    if too_few or (estimate.values[1:] > space.limits).any():
+    if too_few or estimate.values[0].isinf() or (estimate.values[1:] > space.limits).any():
         return Gap(math.inf)
     width = float(stats.t.ppf(_LEVEL, degrees_of_freedom(fitted, data)))
     fitted = fitted.with_limits(space.limits + limit_digits(data) / 2)
