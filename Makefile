@@ -36,6 +36,11 @@ notebooks: $(READY)
 reproduce: $(READY)
 	$(BIN)/python -m benchmarks.reproduce $(if $(filter 1,$(QUICK)),--quick --out results/quick) $(ARGS)
 
+# A study of every strategy on a make-believe device that mixes as CUDA does. It needs no GPU.
+.PHONY: devices
+devices: $(READY)
+	$(BIN)/python -m tests.strict_device
+
 # Needs root: it installs Slurm, and starts a one-node cluster for as long as it runs.
 .PHONY: slurm
 slurm: $(READY)

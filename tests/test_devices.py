@@ -6,6 +6,9 @@ GPU enforces and meta tensors do not always: an operation takes its tensors from
 
 import copy
 import dataclasses
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -200,3 +203,11 @@ def test_no_operation_is_one_that_deterministic_cuda_refuses():
     column = rego.problems.get("column")
     with Deterministic():
         assert rego.optimize(column.problem, column.simulate, 9, seed=0).n_evaluations == 9
+
+
+def test_a_whole_study_keeps_the_rules_of_a_strict_device():
+    """`make devices` does this for every strategy."""
+    command = [sys.executable, "-m", "tests.strict_device", "rego"]
+    run = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+    assert float(run.stdout.split()[1]) == pytest.approx(1 / 0.7 + 0.1, abs=0.01)
