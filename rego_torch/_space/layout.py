@@ -70,7 +70,8 @@ class Layout:
         lower, upper = self.scaled(self.nominal)
         values = lower + share * (upper - lower)
         values[..., self.log] = np.exp(values[..., self.log])
-        values = np.select([share <= 0, share >= 1], self.nominal, values).clip(*self.nominal)
+        on_bounds = [share <= 1e-10, share >= 1 - 1e-10]  # solvers stop just short of them
+        values = np.select(on_bounds, self.nominal, values).clip(*self.nominal)
         for i, variable in enumerate(self.variables):
             if variable.levels:
                 values[..., i] = _nearest(variable.levels, values[..., i])

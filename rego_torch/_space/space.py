@@ -122,9 +122,7 @@ class Space:
     def decode_design(self, design: Tensor) -> dict[str, Any]:
         """The nominal values by name, for a `dx` design."""
         layout = self._layout
-        at = as_array(design)
-        at = np.where(np.abs(at) > 1 - 1e-10, np.sign(at), at)  # solvers stop just short of a bound
-        row = layout.nominal_values(at, np.zeros(self.uncertainty.dim)).tolist()
+        row = layout.nominal_values(as_array(design), np.zeros(self.uncertainty.dim)).tolist()
         return {name: layout.typed(i, row[i]) for i, name in enumerate(self.problem.design)}
 
     def decode(self, design: Tensor, uncertainty: Tensor) -> dict[str, Any]:
