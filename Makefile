@@ -76,3 +76,12 @@ lowest:
 	$(LOWEST)/bin/pip install --quiet --requirement $(LOWEST)/lowest.txt \
 		--editable ".[plot,dask]" mpmath pytest pytest-xdist
 	$(LOWEST)/bin/pytest -q -n 2 --dist worksteal $(ARGS)
+
+# The tests of programs, storage, workers and commands, with the Windows builds under Wine. It needs
+# wine and micromamba, and keeps what it fetches in WINDOWS. ARGS="tests/storage -x" runs just those.
+# Wine's prefix links to the root folder, so keep the dot in the name: setuptools then stays out.
+WINDOWS ?= .venv-windows
+.PHONY: windows
+windows: $(READY)
+	$(BIN)/python .ci/windows.py $(WINDOWS) -q -rsfE \
+		$(or $(ARGS),tests/programs tests/storage tests/execution tests/cli)
