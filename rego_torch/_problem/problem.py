@@ -148,7 +148,7 @@ class Problem:
         A category has no centre, and is fixed at the first of its sorted names.
         """
         environment = {
-            name: (Category if variable.names else Choice)([centre(variable)])
+            name: (Category if isinstance(variable, Category) else Choice)([centre(variable)])
             for name, variable in _variables(self.environment, "environment").items()
         }
         return Problem(
@@ -193,7 +193,8 @@ class Problem:
                     f"The {type(error).__name__} error names {name!r}, which is not a design "
                     f"variable. {cure}"
                 )
-            for name in (name for axis in image.axes for name in axis if self.design[name].names):
+            moved = (name for axis in image.axes for name in axis)
+            for name in (name for name in moved if isinstance(self.design[name], Category)):
                 raise ValueError(
                     f"The {type(error).__name__} error names {name!r}, which is a category and "
                     "can have no error. Leave it out."
@@ -209,7 +210,7 @@ class Problem:
 
 def error_images(problem: Problem) -> list[AffineImage]:
     """Each of the problem's error sets, as the image of a unit box or ball."""
-    numbers = [name for name, variable in problem.design.items() if not names_of(variable)]
+    numbers = [name for name, v in problem.design.items() if not isinstance(v, Category)]
     return [image_of(error, numbers) for error in problem.error]
 
 

@@ -12,7 +12,7 @@ from .variables import MAX_INTEGERS, Variable
 def multiples(variable: Variable, step: float, name: str) -> Sequence[float]:
     """The variable's values that are multiples of `step`. Each prints as one, so 0.3 and not
     0.30000000000000004."""
-    if variable.names:
+    if variable.names or variable.is_switch:
         raise ValueError(f"`steps` names {name!r}, which is a category. Leave it out.")
     lower, upper, size = (Decimal(repr(float(number))) for number in (*variable, step))
     first, last = math.ceil(lower / size), math.floor(upper / size)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .checks import as_finite, as_float, as_named, brief, suggest
 from .problem import Bounds, Problem, formulas_of, input_bounds, names_of, simulated_outputs
-from .variables import Variable
+from .variables import Variable, as_switch
 
 
 def checked_inputs(problem: Problem, inputs: Any, any_name: bool = False) -> dict[str, Any]:
@@ -30,6 +30,8 @@ def checked_inputs(problem: Problem, inputs: Any, any_name: bool = False) -> dic
             value = inputs.get(name, names[0])
             is_taken = any_name and isinstance(value, str)
             checked[name] = value if is_taken else as_category(value, names, what)
+        elif getattr((problem.design | problem.environment)[name], "is_switch", False):
+            checked[name] = as_switch(inputs.get(name, lower), what)
         else:
             checked[name] = as_finite(inputs.get(name, lower), what)
     return checked
@@ -54,7 +56,8 @@ def checked_design(problem: Problem, design: Any, what: str = "design") -> dict[
         if names := variable.names:
             checked[name] = as_category(design.get(name, names[0]), names, f"The {what}'s {name!r}")
             continue
-        value = as_finite(design.get(name, variable.lower), f"The {what}'s {name!r}")
+        check = as_switch if variable.is_switch else as_finite
+        value = float(check(design.get(name, variable.lower), f"The {what}'s {name!r}"))
         if value not in variable:
             raise ValueError(
                 f"The {what}'s {name!r} is {value}. Give a value in {brief(variable)}."
@@ -88,7 +91,12 @@ def with_formulas(
 ) -> dict[str, Any]:
     """A simulation's outputs, with every formula that can be worked out from them."""
     numbers = {name: float(value) for name, value in outputs.items() if is_number(value)}
-    found = formulas_of(problem).values(numbers | dict(inputs))
+    formulas, variables = formulas_of(problem), problem.design | problem.environment
+    found = formulas.values(numbers | dict(inputs))
+    for name, value in inputs.items():
+        if isinstance(value, str) and value not in names_of(variables[name]):
+            # The formulas know nothing of a name that has left its list.
+            found |= {n: math.nan for n in found if name in formulas.roots[n]}
     return {**outputs, **{name: float(value) for name, value in found.items()}}
 
 

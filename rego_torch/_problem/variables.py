@@ -1,11 +1,14 @@
 """The kinds of variable. Each is a tuple of its bounds, so it unpacks to (lower, upper).
 
-Other code asks a variable for `lower`, `upper`, `levels`, `names` and `logarithmic`, and never for
-its class. A new kind is a subclass of `Variable`, with a line in `schema.py` for journals.
+Other code asks a variable for `lower`, `upper`, `levels`, `names`, `logarithmic` and `is_switch`,
+and never for its class.
+A new kind is a subclass of `Variable`, with a line in `schema.py` for journals.
 """
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
+
+import numpy as np
 
 from .checks import as_finite, as_name, as_range, brief
 
@@ -42,9 +45,14 @@ class Variable(tuple[float, float]):
         """Whether the variable is searched and modelled on a logarithmic scale."""
         return False
 
+    @property
+    def is_switch(self) -> bool:
+        """Whether its levels are False and True, or one of them."""
+        return bool(self.levels) and isinstance(self.levels[0], bool)
+
     def __contains__(self, value: object) -> bool:
         try:
-            number = as_finite(value, "The value")
+            number = float((as_switch if self.is_switch else as_finite)(value, "The value"))
         except ValueError:
             return False
         if self.levels:
@@ -193,9 +201,10 @@ class Category(Variable):
     """A variable that takes one of a list of names, such as materials. The names have no order.
 
     The simulator gets the name. As a tuple, it is the first and the last index into `names`.
+    `Category([True, False])` is a switch: the simulator gets a bool, and a formula gets 1 or 0.
 
     Args:
-        values: From 1 to 30 names. The attribute holds them sorted, with no repeats.
+        values: From 1 to 30 names, or bools. The attribute holds them sorted, with no repeats.
 
     Raises:
         ValueError: If `values` is not such a list.
@@ -206,14 +215,19 @@ class Category(Variable):
         (True, True)
     """
 
-    values: tuple[str, ...]
+    values: tuple[Any, ...]
 
-    def __new__(cls, values: Collection[str]) -> Self:
+    def __new__(cls, values: Collection[str] | Collection[bool]) -> Self:
         listed = isinstance(values, Collection) and not isinstance(values, str | bytes)
         if not listed or not 0 < len(values) <= MAX_CATEGORIES:
             raise ValueError(
                 f"A Category is {brief(values)}. Give a list of 1 to {MAX_CATEGORIES} names."
             )
+        if all(isinstance(value, bool | np.bool_) for value in values):
+            states = tuple(sorted(set(map(bool, values))))
+            switch = super().__new__(cls, (int(states[0]), int(states[-1])))
+            switch.values = states
+            return switch
         for value in (value for value in values if not isinstance(value, str)):
             raise ValueError(
                 f"A Category holds {brief(value)}, which is not a name. For numbers, use a Choice."
@@ -225,15 +239,17 @@ class Category(Variable):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The same as `values`."""
-        return self.values
+        """The same as `values`, but empty for a switch."""
+        return self.values if isinstance(self.values[0], str) else ()
 
     @property
     def levels(self) -> Sequence[float]:
-        """The indices into `names`."""
-        return range(len(self.values))
+        """The indices into `names`, or a switch's bools."""
+        return range(len(self.values)) if self.names else self.values
 
     def __contains__(self, value: object) -> bool:
+        if self.is_switch:
+            return super().__contains__(value)
         return isinstance(value, str) and value in self.values
 
     def __getnewargs__(self) -> tuple:
@@ -247,6 +263,13 @@ def as_variable(value: Any, what: str) -> Variable:
             f"{what} is {brief(value)}. Give (lower, upper) as numbers, or names in a Category."
         )
     return value if isinstance(value, Variable) else Range(as_range(value, what))
+
+
+def as_switch(value: Any, what: str) -> bool:
+    """A bool, or 1 or 0."""
+    if isinstance(value, int | float | np.generic) and value in (0, 1):
+        return bool(value)
+    raise ValueError(f"{what} is {brief(value)}, and it is a switch. Give True or False.")
 
 
 def centre(variable: Variable) -> Any:

@@ -39,7 +39,7 @@ def steps_of(command: Any) -> tuple[Words, ...]:
 
 
 class Step:
-    """One program, which is found when the step is made, and its arguments.
+    """One program and its arguments.
 
     Attributes:
         words: As they were given.
@@ -49,10 +49,9 @@ class Step:
     """
 
     def __init__(self, words: Words, problem: Problem, folder: Path, files: ModelFiles) -> None:
-        self.words = words
-        name = Path(words[0]).as_posix()
-        self._is_written = bool(os.path.dirname(words[0])) and name in files
-        self._program = name if self._is_written else _full_path(words[0], folder)
+        self.words, self._folder = words, folder
+        self._program = Path(words[0]).as_posix()
+        self._is_written = bool(os.path.dirname(words[0])) and self._program in files
         self.placeholders: dict[str, Placeholder] = {}
         self.unknown: list[str] = []
         for inner in (m["inner"] for word in words[1:] for m in PLACEHOLDER.finditer(word)):
@@ -61,6 +60,11 @@ class Step:
                     self.placeholders[inner] = placeholder
             except ValueError as error:
                 self.unknown.append(str(error))
+
+    def find(self) -> None:
+        """Look the program up, which only those who will start it need. Raises ValueError."""
+        if not self._is_written:
+            self._program = _full_path(self.words[0], self._folder)
 
     def arguments(self, values: Mapping[str, Any]) -> list[str]:
         """Each stays one argument, whatever is filled in."""

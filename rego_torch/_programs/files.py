@@ -5,7 +5,6 @@ import os
 import shutil
 import stat
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
@@ -45,12 +44,14 @@ class ModelFiles:
         templates: By the name that it is written under, each one's source and its bytes. They
             are read once, so an edit does not reach a run that has begun.
         copies: By its name in the trial's folder, the name of each copied file's source.
+        folders: The copied folders, by their names in the trial's. They may be empty.
     """
 
     def __init__(self, templates: Mapping[str, str], copy: tuple[str, ...], folder: Path) -> None:
         self._folder = folder.absolute()
         self.templates = {n: (source, self._read(n, source)) for n, source in templates.items()}
         self.copies: dict[str, str] = {}
+        self.folders: list[str] = []
         for name, source in (pair for item in copy for pair in self._files_in(item)):
             if self.copies.setdefault(name, source) != source:
                 raise ValueError(f"`copy` has two files that would be named {name}. Rename one.")
@@ -58,19 +59,14 @@ class ModelFiles:
                 raise ValueError(f"`copy` holds over {MAX_FILES} files. Name only those needed.")
         for name in self.templates:  # a template may stand in for a file of a copied folder
             self.copies.pop(name, None)
-        for name in (name for name in OWN_FILES if name in self):
+        for name in (name for name in OWN_FILES if name in self or name in self.folders):
             raise ValueError(f"Each trial's folder has a {name} of its own. Use another name.")
 
     def __contains__(self, name: str) -> bool:
         return name in self.templates or name in self.copies
 
-    @cached_property
     def checksums(self) -> dict[str, str]:
-        """`checksums_now`, as they were at first."""
-        return self.checksums_now()
-
-    def checksums_now(self) -> dict[str, str]:
-        """The SHA-256 of each source, by its name."""
+        """The SHA-256 of each source, by its name. Copied files are read anew."""
         found = {name: hashlib.sha256(data).hexdigest() for name, data in self.templates.values()}
         for source in self.copies.values():
             with self.path(source).open("rb") as file:
@@ -82,6 +78,8 @@ class ModelFiles:
 
     def copy_to(self, folder: Path, kept: Path | None = None) -> None:
         """Copy the files, from their sources or from a folder that they were `kept` in."""
+        for name in self.folders:
+            (folder / name).mkdir(parents=True, exist_ok=True)
         for name, source in self.copies.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(kept / name if kept else self.path(source), folder / name)
@@ -116,6 +114,9 @@ class ModelFiles:
         if self._folder.resolve().is_relative_to(path.resolve()):
             raise ValueError(f"`copy` names {source!r}, which holds the study. Name its files.")
         for parent, _, files in os.walk(path, followlinks=True):
+            self.folders.append(Path(name, Path(parent).relative_to(path)).as_posix())
+            if len(self.folders) > MAX_FILES:
+                raise ValueError(f"`copy` holds over {MAX_FILES} folders. Name only those needed.")
             for inner in (Path(parent, file).relative_to(path).as_posix() for file in files):
                 if (path / inner).is_file():
                     yield f"{name}/{inner}", f"{source}/{inner}"

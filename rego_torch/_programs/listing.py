@@ -7,14 +7,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from .._problem.numbers import why_no_number
 from .failure import SimulationFailed
-from .numbers import fields_of, number_in
+from .fields import Unreadable, bare, comma_layout, field_of, has_doubtful_comma, value_of
+from .patterns import found_by
 from .rules import Rule
 from .template import wide_encoding
 
 LONGEST_LINE = 10**6  # characters; the rest of a longer one is not read
 _CHUNK = 2**18
-_EXPONENT = re.compile(r"[eEdD][-+]?[0-9]")
+_MOST_LAYOUTS, _WIDEST_TABLE = 1000, 10**4
 
 
 class Line(NamedTuple):
@@ -27,11 +29,18 @@ class Line(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """An output's value, and where it was read."""
+    """An output's value, and where it was read.
+
+    Attributes:
+        matches: How many lines hold its `after` or match its `pattern`. The last one counts.
+        first: The first of them.
+    """
 
     value: float
     source: str
     line: Line
+    matches: int
+    first: Line | None
 
 
 class Listing:
@@ -42,11 +51,18 @@ class Listing:
     """
 
     def __init__(
-        self, source: str, rules: Mapping[str, Rule], fail_on: Sequence[re.Pattern[str]]
+        self,
+        source: str,
+        rules: Mapping[str, Rule],
+        fail_on: Sequence[re.Pattern[str]],
+        suffixes: bool = False,
     ) -> None:
-        self.source, self._rules, self._fail_on = source, rules, fail_on
+        self.source, self._rules, self._fail_on, self._suffixes = source, rules, fail_on, suffixes
         self.alarm: Line | None = None
         self._found: dict[str, Line] = {}
+        self._first: dict[str, Line] = {}
+        self._matches = dict.fromkeys(rules, 0)
+        self._separated: set[tuple[int, ...]] = set()  # the layouts in which commas part fields
         self._due = {name: rule.line for name, rule in rules.items() if rule.after is None}
         self._decoder: io.IncrementalNewlineDecoder | None = None
         self._is_wide, self._rest, self._count = False, "", 0
@@ -85,26 +101,21 @@ class Listing:
         missing = f"The output {name!r} is missing"
         if line is None:
             raise SimulationFailed(f"{missing}: {self.source} {self._lacks(name)}.")
-        place = f"line {line.number} of {self.source}"
-        if rule.pattern:
-            *_, match = rule.pattern.finditer(line.text)
-            text, end = match[rule.pattern.groups] or "", match.end(rule.pattern.groups)
-            what = f"what '{rule.pattern.pattern}' finds in {place}"
-            if text[-1:].isdigit() and _EXPONENT.match(line.text, end):
-                fault = rf"{what}, {text!r}, leaves out its exponent. Use (\S+)"
-                raise SimulationFailed(f"{missing}: {fault}.\n  {line}")
-        else:
-            fields, what = fields_of(line.text), f"field {rule.field} of {place}"
-            if abs(rule.field) > len(fields):
-                fault = f"there is no {what}, which has {len(fields)}"
-                raise SimulationFailed(f"{missing}: {fault}.\n  {line}".rstrip())
-            text = fields[rule.field - (rule.field > 0)]
-        if (value := number_in(text)) is None:
-            fault = f"{what} is {text[:40]!r}, which is not a number"
-            if "," in text:
-                fault += ". Have the program write decimal points, and no grouped thousands"
-            raise SimulationFailed(f"{missing}: {fault}.\n  {line}")
-        return Reading(value, self.source, line)
+        style = self._suffixes, comma_layout(line.text) in self._separated
+        try:
+            if rule.pattern:
+                text = found_by(rule.pattern, line.text, *style)
+                what = f"what '{rule.pattern.pattern}' finds in {{place}}"
+            else:
+                text = field_of(line.text, rule.field, *style)
+                what = f"field {rule.field} of {{place}}"
+            if (value := value_of(text, self._suffixes)) is None:
+                cure = why_no_number(bare(text), self._suffixes).removesuffix(".")
+                raise Unreadable(f"{what} is {text[:40]!r}, which is not a number. {cure}")
+        except Unreadable as error:
+            fault = str(error).replace("{place}", f"line {line.number} of {self.source}")
+            raise SimulationFailed(f"{missing}: {fault}.\n  {line}".rstrip()) from None
+        return Reading(value, self.source, line, self._matches[name], self._first.get(name))
 
     def _lacks(self, name: str) -> str:
         rule = self._rules[name]
@@ -132,20 +143,28 @@ class Listing:
     def _scan(self, text: str) -> None:
         lines, first = text.split("\n"), self._count + 1
         self._count += len(lines)
-        backwards = range(len(lines) - 1, -1, -1)
         if self.alarm is None:
             hits = (next(filter(pattern.search, lines), None) for pattern in self._fail_on)
             if places := [lines.index(hit) for hit in hits if hit is not None]:
                 self.alarm = Line(first + min(places), lines[min(places)])
+        if self._rules and "," in text:
+            self._note_commas(lines)
         for name, rule in self._rules.items():
-            if rule.pattern:
-                at = next((i for i in backwards if rule.pattern.search(lines[i])), -1)
-            elif rule.line == -1:
-                at = next((i for i in backwards if lines[i].strip()), -1)
-            else:
-                if rule.after and (heading := text.rfind(rule.after)) >= 0:
-                    self._due[name] = first + text.count("\n", 0, heading) + rule.line
-                    self._found.pop(name, None)
-                at = self._due.get(name, 0) - first
+            if found := rule.matches(text, lines):
+                self._matches[name] += len(found)
+                self._first.setdefault(name, Line(first + found[0], lines[found[0]]))
+                self._due[name] = first + found[-1] + rule.line
+                self._found.pop(name, None)
+            at = self._due.get(name, 0) - first
+            if rule.line == -1:
+                at = next((i for i in reversed(range(len(lines))) if lines[i].strip()), -1)
             if 0 <= at < len(lines):
                 self._found[name] = Line(first + at, lines[at])
+
+    def _note_commas(self, lines: list[str]) -> None:
+        """A table's header, or any plain row, shows what the comma in a doubtful row is."""
+        for line in (line for line in lines if "," in line and len(line) < _WIDEST_TABLE):
+            layout = comma_layout(line)
+            is_new = layout not in self._separated and len(self._separated) < _MOST_LAYOUTS
+            if is_new and not has_doubtful_comma(line):
+                self._separated.add(layout)

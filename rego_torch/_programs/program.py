@@ -13,10 +13,9 @@ from .._problem.checks import brief
 from .._problem.problem import Problem
 from .._problem.values import checked_inputs
 from .children import Children
-from .command import as_command
 from .failure import SimulationFailed as SimulationFailed
-from .files import ModelFiles, as_copies, as_templates
-from .recipe import Recipe, as_alarms, as_rules
+from .keys import PROGRAM_KEYS
+from .recipe import Recipe
 from .simulation import Simulation
 
 PathLike = str | os.PathLike[str]
@@ -37,10 +36,15 @@ class Program:
         outputs: For each output, a dict with a `pattern`, or with `after`, `line` and `field`.
             Its `file` is the listing, if that is not standard output. Other outputs are taken
             from the last JSON object that the program prints.
+        stdin: A file of the trial's folder to give as standard input, such as a filled template.
+            None gives the inputs as JSON.
+        exit_codes: Those that mean success.
+        watch: Further files of the trial's folder for `fail_on`, such as a log.
+        suffixes: "spice" reads 4.7k and 1.2Meg as numbers.
         folder: What relative paths start from.
         scratch: The folder under which each trial gets its own. Give each study another.
-        accept_changes: Let a study go on although a template or a copied file has changed since
-            its simulations. Otherwise it refuses to.
+        accept_changes: Let a study go on although the command, a file or the way to read an output
+            has changed since its simulations. Otherwise it refuses to.
 
     Raises:
         ValueError: If an argument or a placeholder is malformed, or a file or program is missing.
@@ -67,6 +71,10 @@ class Program:
         copy: Sequence[PathLike] = (),
         fail_on: Sequence[str] = (),
         outputs: Mapping[str, Mapping[str, Any]] | None = None,
+        stdin: PathLike | None = None,
+        exit_codes: Sequence[int] = (0,),
+        watch: Sequence[PathLike] = (),
+        suffixes: str | None = None,
         folder: PathLike = ".",
         scratch: PathLike = "trials",
         accept_changes: bool = False,
@@ -77,9 +85,12 @@ class Program:
             if not isinstance(path, str | os.PathLike):
                 raise ValueError(f"`{name}` is {brief(path)}. Give the path of a folder.")
         base = Path(folder).expanduser().absolute()
-        files = ModelFiles(as_templates(templates), as_copies(copy), base)
-        reading = as_alarms(fail_on), as_rules({} if outputs is None else outputs)
-        self._recipe = Recipe(deepcopy(problem), as_command(command), base, files, *reading)
+        given: dict[str, Any] = {"command": command, "templates": templates, "copy": copy}
+        given |= {"outputs": {} if outputs is None else outputs, "stdin": stdin, "watch": watch}
+        given |= {"exit_codes": exit_codes, "suffixes": suffixes, "fail_on": fail_on}
+        keys = {key: PROGRAM_KEYS[key](value, f"`{key}`") for key, value in given.items()}
+        self._recipe = Recipe(deepcopy(problem), base, **keys)
+        self._recipe.find_programs()
         self._scratch = base / Path(scratch).expanduser()
         self._accepts_changes = bool(accept_changes)
 
@@ -105,7 +116,7 @@ class Program:
 
 
 def files_of(program: Program) -> tuple[dict[str, str], bool]:
-    """The checksums of the files that its next trial would get, and whether they may differ from
+    """The checksums of the model that its next trial would run, and whether they may differ from
     those of earlier trials."""
     recipe, accepts = program._recipe, program._accepts_changes  # noqa: SLF001 - its own module
-    return recipe.files.checksums_now() | recipe.formula_checksums, accepts
+    return recipe.checksums(), accepts

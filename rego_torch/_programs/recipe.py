@@ -1,36 +1,29 @@
 """All that is said of a program, checked once against the problem."""
 
 import hashlib
+import json
+import os
 import re
+import sys
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .._problem.checks import as_named, brief
+from .._problem.checks import suggest
 from .._problem.problem import Problem, formulas_of, simulated_outputs
+from .._storage.model_files import setting
 from .command import Step, Words, steps_of
 from .files import ModelFiles
+from .listing import Listing
 from .placeholders import Placeholder
-from .rules import Rule, as_pattern, as_rule
-from .template import PLACEHOLDER, Template
-
-
-def as_rules(value: Any, what: str = "`outputs`") -> dict[str, Rule]:
-    return {name: as_rule(v, f"outputs.{name}") for name, v in as_named(value, what).items()}
-
-
-def as_alarms(value: Any, what: str = "`fail_on`") -> tuple[re.Pattern[str], ...]:
-    if not isinstance(value, list | tuple):
-        raise ValueError(rf"{what} is {brief(value)}. Give a list, such as ['\*ERROR'].")
-    patterns = tuple(as_pattern(text, f"An item of {what}") for text in value)
-    for pattern in (pattern for pattern in patterns if pattern.search("")):
-        raise ValueError(f"{what} holds '{pattern.pattern}', which matches an empty line. Mend it.")
-    return patterns
+from .rules import Rule
+from .template import Template
 
 
 class Recipe:
     """What to write, what to start and what to read, for any inputs.
+
+    The keyword arguments are checked `PROGRAM_KEYS`. Call `find_programs` before a simulation.
 
     Attributes:
         folder: What relative paths start from.
@@ -41,30 +34,32 @@ class Recipe:
     def __init__(
         self,
         problem: Problem,
-        command: Words | tuple[Words, ...],
         folder: Path,
-        files: ModelFiles,
-        fail_on: tuple[re.Pattern[str], ...],
-        rules: Mapping[str, Rule],
+        *,
+        command: Words | tuple[Words, ...] = (),
+        templates: Mapping[str, str] | None = None,
+        copy: tuple[str, ...] = (),
+        fail_on: tuple[re.Pattern[str], ...] = (),
+        outputs: Mapping[str, Rule] | None = None,
+        stdin: str | None = None,
+        exit_codes: tuple[int, ...] = (0,),
+        watch: tuple[str, ...] = (),
+        suffixes: bool = False,
     ) -> None:
-        self.problem, self.folder, self.files = problem, folder.absolute(), files
-        self.fail_on, self.rules, self.needed = fail_on, rules, simulated_outputs(problem)
-        for name, rule in rules.items():
-            if name in problem.formulas:
-                raise ValueError(f"{name!r} is both in `outputs` and a formula. Rename one.")
-            if rule.file in files.copies:
-                raise ValueError(
-                    f"outputs.{name} reads {rule.file}, which `copy` also brings, so an old result "
-                    "could pass for a new one. Leave that file out of `copy`."
-                )
+        self.problem, self.folder = problem, folder.absolute()
+        self.files = files = ModelFiles(templates or {}, copy, folder)
+        self.fail_on, self.rules, self.needed = fail_on, outputs or {}, simulated_outputs(problem)
+        self.stdin, self.exit_codes = stdin or "inputs.json", exit_codes
+        self.watch, self.suffixes = watch, suffixes
         self.templates = {
             name: Template(data, source, problem)
             for name, (source, data) in files.templates.items()
         }
-        self.steps = [Step(words, problem, self.folder, files) for words in steps_of(command)]
-        self.formula_checksums = formula_checksums(problem, command, files)
-        reads_files = any(rule.file for rule in rules.values())
-        self.has_own_folder = bool(files.templates or files.copies or reads_files)
+        steps = steps_of(command) if command else ()
+        self.steps = [Step(words, problem, self.folder, files) for words in steps]
+        reads_files = watch or any(rule.file for rule in self.rules.values())
+        self.has_own_folder = bool(templates or copy or reads_files or self.stdin != "inputs.json")
+        self._check()
 
     @property
     def placeholders(self) -> Iterator[Placeholder]:
@@ -73,26 +68,50 @@ class Recipe:
         for step in self.steps:
             yield from step.placeholders.values()
 
+    def find_programs(self) -> None:
+        """Raise ValueError if a program is missing. A journal can be read without them."""
+        for step in self.steps:
+            step.find()
+
     def values(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
         """What placeholders may name: the inputs and the exact formulas."""
         return {**inputs, **formulas_of(self.problem).values(inputs)}
 
-    def rules_in(self, file: str | None) -> dict[str, Rule]:
-        return {name: rule for name, rule in self.rules.items() if rule.file == file}
+    def listing(self, file: str | None) -> Listing:
+        """An empty listing for a file of the trial's folder, or for standard output."""
+        rules = {name: rule for name, rule in self.rules.items() if rule.file == file}
+        return Listing(file or "standard output", rules, self.fail_on, self.suffixes)
 
+    def checksums(self) -> dict[str, str]:
+        """One for each part of the model: all that decides which numbers an input gives."""
+        used = (name for placeholder in self.placeholders for name in placeholder.formulas)
+        texts = {f"the formula {n}": "".join(self.problem.formulas[n].split()) for n in used}
+        if self.steps:
+            words = [[self._portable(word) for word in step.words] for step in self.steps]
+            texts[setting("command")], texts[setting("stdin")] = json.dumps(words), self.stdin
+            for name in (*self.needed, *self.rules):
+                texts[setting(f"outputs.{name}")] = str(self.rules.get(name, "JSON"))
+        sums = {name: hashlib.sha256(text.encode()).hexdigest() for name, text in texts.items()}
+        return self.files.checksums() | sums
 
-def formula_checksums(
-    problem: Problem, command: Words | tuple[Words, ...] | None, files: ModelFiles
-) -> dict[str, str]:
-    """One for each formula that a deck or the command uses, since it is a part of the model."""
-    found = [
-        p
-        for name, data in files.templates.values()
-        for p in Template(data, name, problem).placeholders
-    ]
-    for word in (word for words in (steps_of(command) if command else ()) for word in words):
-        for match in PLACEHOLDER.finditer(word):
-            with suppress(ValueError):  # braces that name no input are the command's own
-                found.append(Placeholder(match["inner"] or "", problem))
-    texts = {name: "".join(problem.formulas[name].split()) for p in found for name in p.formulas}
-    return {f"the formula {n}": hashlib.sha256(t.encode()).hexdigest() for n, t in texts.items()}
+    def _portable(self, word: str) -> str:
+        """A study that moves to another folder or environment is still the same model."""
+        return "python" if word == sys.executable else word.replace(f"{self.folder}{os.sep}", "")
+
+    def _check(self) -> None:
+        for name, rule in self.rules.items():
+            if name in self.problem.formulas:
+                raise ValueError(f"{name!r} is both in `outputs` and a formula. Rename one.")
+            if rule.file in self.files.copies:
+                raise ValueError(
+                    f"outputs.{name} reads {rule.file}, which `copy` also brings, so an old result "
+                    "could pass for a new one. Leave that file out of `copy`."
+                )
+        there = ["inputs.json", *self.templates, *self.files.copies]
+        if self.stdin not in there and len(self.steps) == 1:
+            raise ValueError(
+                f"`stdin` is {self.stdin!r}, which neither `templates` nor `copy` puts in the "
+                f"trial's folder. {suggest(self.stdin, there)}"
+            )
+        if self.watch and not self.fail_on:
+            raise ValueError("`watch` names files for `fail_on`, and there is none. Add it.")

@@ -1,5 +1,6 @@
 """Where in a listing an output stands, and what marks a failure."""
 
+import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,6 +29,19 @@ class Rule:
     after: str | None = None
     line: int = 0
     field: int = 1
+
+    def matches(self, text: str, lines: list[str]) -> list[int]:
+        """Which of a text's lines match its `pattern`, or hold its `after`."""
+        if self.pattern:
+            return [at for at, match in enumerate(map(self.pattern.search, lines)) if match]
+        if self.after and self.after in text:
+            return [at for at, line in enumerate(lines) if self.after in line]
+        return []
+
+    def __str__(self) -> str:
+        """Journals keep a checksum of this, so it must not change."""
+        pattern = self.pattern and self.pattern.pattern
+        return json.dumps([self.file, pattern, self.after, self.line, self.field])
 
 
 def as_rule(entry: Any, what: str) -> Rule:

@@ -63,10 +63,11 @@ class Simulation:
         except OSError as error:
             raise SimulationFailed(f"The program could not start: {error}.") from error
         self._clock, printed = Clock(), None
-        self._stdout = Listing("standard output", recipe.rules_in(None), recipe.fail_on)
+        self._stdout = recipe.listing(None)
         for number, step in enumerate(recipe.steps, 1):
             who = f"Step {number}, {step.words[0]}," if len(recipe.steps) > 1 else "The program"
             stdout, stderr = self._run_step(step, values, who)
+            self._read_watched()
             printed = printed if stdout.last_object is None else stdout.last_object
         self._read_listings()
         outputs = nulls_as_nan(printed or {}, recipe.needed)
@@ -88,8 +89,13 @@ class Simulation:
             files.write(scratch, name, template.filled(values))
 
     def _run_step(self, step: Step, values: Mapping[str, Any], who: str) -> tuple[Capture, Capture]:
+        stdin = self.scratch / self.recipe.stdin
+        if not stdin.is_file():  # a later step may read what this one writes
+            if step is self.recipe.steps[-1]:
+                raise SimulationFailed(f"No step wrote {self.recipe.stdin}, which `stdin` names.")
+            stdin = Path(os.devnull)
         try:
-            process = self._start([step.program(self.scratch), *step.arguments(values)])
+            process = self._start([step.program(self.scratch), *step.arguments(values)], stdin)
         except OSError as error:
             raise SimulationFailed(f"{who} could not start: {error}.") from error
         errors = Listing("standard error", {}, self.recipe.fail_on)
@@ -114,8 +120,8 @@ class Simulation:
             raise SimulationFailed(f"{who} {fault}.{_ending(stdout, stderr)}")
         return stdout, stderr
 
-    def _start(self, words: list[str]) -> subprocess.Popen[bytes]:
-        with (self.scratch / "inputs.json").open("rb") as stdin:
+    def _start(self, words: list[str], source: Path) -> subprocess.Popen[bytes]:
+        with source.open("rb") as stdin:
             return subprocess.Popen(
                 words,
                 bufsize=0,
@@ -137,7 +143,12 @@ class Simulation:
                 return "was stopped"
         if code < 0:
             return f"was ended by signal {-code} ({signal.strsignal(-code)})"
-        return f"exited with code {code}" if code else None
+        return None if code in self.recipe.exit_codes else f"exited with code {code}"
+
+    def _read_watched(self) -> None:
+        """After each step, as the next may write over a log. A log need not be there."""
+        for file in (file for file in self.recipe.watch if (self.scratch / file).is_file()):
+            self._read(Listing(file, {}, self.recipe.fail_on))
 
     def _read_listings(self) -> None:
         """Every output is sought, so that one check shows all the mistakes."""
@@ -154,17 +165,19 @@ class Simulation:
             raise SimulationFailed("\n".join(dict.fromkeys(faults)))
 
     def _listing(self, file: str, output: str) -> Listing:
-        listing = Listing(file, self.recipe.rules_in(file), self.recipe.fail_on)
-        missing = f"The output {output!r} is missing"
         if not (self.scratch / file).is_file():
             held = ", ".join(sorted(os.listdir(self.scratch))[:30])
+            missing = f"The output {output!r} is missing"
             raise SimulationFailed(f"{missing}: the program wrote no {file}.\nThere are: {held}")
+        return self._read(self.recipe.listing(file))
+
+    def _read(self, listing: Listing) -> Listing:
         try:
-            listing.read(self.scratch / file)
+            listing.read(self.scratch / listing.source)
         except OSError as error:
-            raise SimulationFailed(f"{missing}: cannot read {file} ({error.strerror}).") from error
+            raise SimulationFailed(f"Cannot read {listing.source}: {error.strerror}.") from error
         if listing.alarm:
-            place = f"Line {listing.alarm.number} of {file}"
+            place = f"Line {listing.alarm.number} of {listing.source}"
             raise SimulationFailed(f"{place} matches `fail_on`: {listing.alarm}")
         return listing
 
@@ -173,7 +186,7 @@ class Simulation:
         if self.recipe.rules:
             reason = f"`outputs` has no entry for {', '.join(map(repr, names))}. {reason}"
         reason += _ending(stdout, stderr)
-        if entries := entries_for(names, stdout.ending(KEPT_BYTES)):
+        if entries := entries_for(names, stdout.ending(KEPT_BYTES), self.recipe.suffixes):
             lines = "\n  ".join(["[outputs]", *entries])
             return f"{reason}\nTo read what it prints, add to the study file:\n  {lines}"
         return f"{reason}\nTo read other text or a file, say where in [outputs]."

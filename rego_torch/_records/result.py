@@ -167,8 +167,8 @@ def _wrapped(text: str) -> str:
 
 
 def shown(value: Any, digits: int = 6, unit: str = "") -> str:
-    """A number to so many digits with any unit, or a category's name."""
-    return value if isinstance(value, str) else f"{value:.{digits}g} {unit}".rstrip()
+    """A number to so many digits with any unit, a category's name, or a switch's state."""
+    return str(value) if isinstance(value, str | bool) else f"{value:.{digits}g} {unit}".rstrip()
 
 
 def labelled(name: str, units: Mapping[str, str]) -> str:

@@ -1,16 +1,17 @@
 """What was observed: trials, and which of them the models can use."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from .._problem.problem import Bounds, Problem, input_bounds, names_of
+from .._problem.problem import Bounds, Problem, input_bounds, names_of, simulated_outputs
 from .._problem.values import is_number, with_formulas
+from .notice import Notice
 
 FINISHED = ("done", "failed")
 FAILURES_OF_A_BUG = 10  # this many in a row are a fault, and not a region that fails
+_NO_VALUE = "no-value"
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,11 @@ class Trial:
 
 
 def finished(trial: Trial, outputs: dict[str, Any] | None, reason: str | None) -> Trial:
-    """The trial as done or, with a reason, as failed."""
+    """The trial as done or, with a reason, as failed. A failure has outputs only if its
+    simulation ran to its end, and one of them has no value."""
     if reason is None:
         return replace(trial, status="done", outputs=outputs)
+    reason = reason if outputs is None else Notice(_NO_VALUE, reason)
     return replace(trial, status="failed", outputs=outputs, reason=reason)
 
 
@@ -77,24 +80,33 @@ def is_made_for(trial: Trial, design: Mapping[str, Any], revised_at: int) -> boo
 
 def ran_to_its_end(trial: Trial) -> bool:
     """Whether its simulation returned outputs. It may have failed for one that has no value."""
-    lacks_value = re.fullmatch(r"the output .* is (nan|-?inf|None)", trial.reason or "")
-    is_whole = trial.status == "done" or (trial.status == "failed" and bool(lacks_value))
-    return is_whole and trial.outputs is not None
+    lacks_value = trial.status == "failed" and getattr(trial.reason, "code", None) == _NO_VALUE
+    return trial.outputs is not None and (trial.status == "done" or lacks_value)
 
 
 def completed(problem: Problem, trial: Trial) -> Trial:
     """A recorded trial as this problem sees it: with its formulas, and as failed just if an output
-    that the problem uses has no value."""
+    that the problem uses has no value. A formula need have none beyond the problem's bounds."""
     if trial.outputs is None:
         return trial
     outputs = with_formulas(problem, trial.inputs, trial.outputs)
     if not ran_to_its_end(trial):
         return replace(trial, outputs=outputs)
-    values: dict[str, Any] = {name: outputs.get(name) for name in problem.outputs}
-    bad = [f"{n!r} is {v}" for n, v in values.items() if not (is_number(v) and math.isfinite(v))]
+    bad = _without_value(outputs, problem.outputs)
+    if bad and _is_beyond(problem, trial.inputs):
+        bad = _without_value(outputs, simulated_outputs(problem))
     if not bad:
         return replace(trial, status="done", outputs=outputs, reason=None)
-    return finished(trial, outputs, trial.reason or f"the output {', '.join(bad)}")
+    values = ", ".join(f"{name!r} is {outputs.get(name)}" for name in bad)
+    return finished(trial, outputs, trial.reason or f"the output {values}")
+
+
+def _without_value(outputs: Mapping[str, Any], names: Sequence[str]) -> list[str]:
+    return [n for n in names if not (is_number(outputs.get(n)) and math.isfinite(outputs[n]))]
+
+
+def _is_beyond(problem: Problem, inputs: Mapping[str, Any]) -> bool:
+    return outside(problem, inputs, reach=1e-9) is not None
 
 
 def discarded(trial: Trial, reason: str) -> Trial:
@@ -122,11 +134,14 @@ def without_bugs(trials: Sequence[Trial]) -> list[Trial]:
 
 
 def outside(
-    problem: Problem, inputs: Mapping[str, Any], bounds: Mapping[str, Bounds] | None = None
+    problem: Problem,
+    inputs: Mapping[str, Any],
+    bounds: Mapping[str, Bounds] | None = None,
+    reach: float = 1.0,
 ) -> str | None:
     """Why the models cannot use a simulation at these inputs, or None if they can.
 
-    One that lies a little beyond a range still tells them about its edge.
+    One that lies beyond a range, by up to `reach` times its width, still tells them about its edge.
     """
     variables = problem.design | problem.environment
     for name, (lower, upper) in (bounds or input_bounds(problem)).items():
@@ -134,8 +149,8 @@ def outside(
             if inputs[name] in names:
                 continue
             return f"{name!r} is {inputs[name]!r}, which is not on the problem's list"
-        room = (upper - lower) or 1e-9 * abs(upper)
-        least = lower / 2 if variables[name].logarithmic else lower - room
+        room = reach * (upper - lower) or 1e-9 * abs(upper)
+        least = lower / (1 + reach) if variables[name].logarithmic else lower - room
         if not least <= inputs[name] <= upper + room:
             where = f"fixed at {lower:g}" if lower == upper else f"in [{lower:g}, {upper:g}]"
             return f"{name!r} is {inputs[name]:g}, and the problem has it {where}"
@@ -143,6 +158,12 @@ def outside(
 
 
 def within_reach(problem: Problem, trials: Sequence[Trial]) -> list[Trial]:
-    """The trials that the models can use: all but those that lie far out of bounds."""
+    """The trials that the models can use: all but those that lie far out of bounds, or so far
+    that a formula has no value."""
     bounds = input_bounds(problem)
-    return [trial for trial in trials if not outside(problem, trial.inputs, bounds)]
+    near = (trial for trial in trials if not outside(problem, trial.inputs, bounds))
+    return [
+        trial
+        for trial in near
+        if trial.status != "done" or not _without_value(trial.outputs or {}, problem.outputs)
+    ]

@@ -98,9 +98,11 @@ class Layout:
         return self._stepped.get(column) or self.variables[column].levels
 
     def typed(self, column: int, value: float) -> Any:
-        """The value as a name or an int, if the variable's own values are."""
+        """The value as a name, a bool or an int, if the variable's own values are."""
         if names := self.variables[column].names:
             return names[round(value)]
+        if self.variables[column].is_switch:
+            return bool(round(value))
         listed = self.variables[column].levels
         whole = listed and value.is_integer() and isinstance(listed[listed.index(int(value))], int)
         return int(value) if whole else value

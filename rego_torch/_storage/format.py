@@ -11,9 +11,9 @@ from typing import Any
 from .._problem.problem import Problem
 from .._problem.schema import describe, rebuild
 from .._problem.values import checked_inputs, checked_outputs
-from .._records.trial import Incumbent, Trial, completed, discarded
+from .._records.trial import Incumbent, Trial, completed, discarded, finished
 
-FORMAT, VERSION = "rego-torch journal", 2
+FORMAT, VERSION = "rego-torch journal", 3
 _OPENING = f'{{"format": "{FORMAT}"'.encode()
 _NOTES = ("strategy", "options", "state")
 _NOT_FINITE = "$float"  # JSON has no NaN or infinity
@@ -182,6 +182,8 @@ def _apply(contents: Contents, record: dict[str, Any]) -> None:
     checked_inputs(contents.problem, trial.inputs, any_name=True)
     if trial.status == "done":
         checked_outputs(contents.problem, trial.outputs)
+    elif trial.status == "failed":
+        trial = finished(trial, trial.outputs, str(trial.reason))
     is_told = 0 <= trial.id < len(trials) and trials[trial.id].status == "pending"
     if not (is_told or trial.id == len(trials)):
         raise ValueError(f"trial {trial.id} is out of order")

@@ -24,7 +24,7 @@ from .format import (
     trial_line,
 )
 from .journal import Journal, PathLike
-from .model_files import about_files
+from .model_files import about_files, with_settings
 
 
 class Ledger:
@@ -38,13 +38,15 @@ class Ledger:
         self._mutex = threading.Lock()
 
     @classmethod
-    def journalled(cls, path: PathLike, problem: Problem, seed: int | None) -> Self:
-        """Start a journal, or resume it."""
+    def journalled(
+        cls, path: PathLike, problem: Problem, seed: int | None, revises: bool = False
+    ) -> Self:
+        """Start a journal, or resume it. If the caller `revises`, it may hold another problem."""
 
         def check(stored: Contents, file: Path) -> None:
             if stored.problem is None:
                 return
-            if change := difference(stored.problem, problem):
+            if not revises and (change := difference(stored.problem, problem)):
                 raise JournalError(
                     Notice(
                         "journal-problem",
@@ -69,7 +71,8 @@ class Ledger:
         except BaseException:
             journal.close()
             raise
-        ledger._contents = replace(stored, problem=problem, seed=ledger.seed)
+        held = stored.problem if stored.problem not in (None, problem) else problem
+        ledger._contents = replace(stored, problem=held, seed=ledger.seed)
         ledger._journal = journal
         return ledger
 
@@ -164,7 +167,7 @@ class Ledger:
         contents = self.contents
         if not may_differ and (change := about_files(contents, checksums)):
             raise ValueError(change)
-        if checksums != (contents.files or {}):
+        if (checksums := with_settings(contents, checksums)) != (contents.files or {}):
             self.record_event("files", checksums)
 
     def record_convergence(self, state: dict[str, Any] | None) -> None:

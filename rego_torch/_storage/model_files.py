@@ -1,4 +1,4 @@
-"""Whether the templates and copied files are still those that a journal's simulations used."""
+"""Whether a program's files and settings are still those that a journal's simulations used."""
 
 from .._records.notice import Notice
 from .format import Contents
@@ -6,14 +6,26 @@ from .format import Contents
 _MOST_NAMED = 5
 
 
+def setting(key: str) -> str:
+    """The name of a setting's checksum. One that comes or goes changes no old simulation: it is
+    for a further output, or the journal is older than such checksums."""
+    return f"`{key}`"
+
+
+def with_settings(stored: Contents, checksums: dict[str, str]) -> dict[str, str]:
+    """The checksums to keep. Those of settings that are gone stay, in case they come back."""
+    return {n: kept for n, kept in (stored.files or {}).items() if n[0] == "`"} | checksums
+
+
 def changed_files(stored: Contents, checksums: dict[str, str]) -> str:
-    """In words, how the files differ. It is empty if no simulation that counts used others."""
+    """In words, how the model differs. It is empty if no simulation that counts used another."""
     is_used = any(t.status == "done" and t.source not in ("added", "ask") for t in stored.trials)
     if stored.files is None or not is_used:
         return ""
     old, new = stored.files, checksums
     edited = [f"{name} was edited" for name in old if new.get(name, old[name]) != old[name]]
-    gone, added = [n for n in old if n not in new], [n for n in new if n not in old]
+    gone = [name for name in old if name not in new and name[0] != "`"]
+    added = [name for name in new if name not in old and name[0] != "`"]
     if sorted(old[name] for name in gone) == sorted(new[name] for name in added):
         gone = added = []  # they were only renamed
     found = [*edited, *(f"{n} is no longer used" for n in gone), *(f"{n} is new" for n in added)]

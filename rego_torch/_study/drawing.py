@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import torch
 
 from .._problem.outputs import sides_of
-from .._problem.problem import names_of
-from .._problem.variables import Choice, as_variable
+from .._problem.variables import Category, Choice, as_variable
 from .._records.notice import Notice
 from ..solvers import worst_case
 from ..strategies import Fitted, Observations
@@ -55,7 +54,7 @@ def about_bounds(fitted: Fitted, data: Observations, best: Estimate) -> Iterator
         f"{name} is at its {'lower' if lower else 'upper'} bound, {variable[upper]:g}"
         for (name, variable), (lower, upper), counts in zip(free, resting, matters, strict=True)
         # A list of choices has no bound to widen.
-        if counts and lower != upper and not (names_of(variable) or isinstance(variable, Choice))
+        if counts and lower != upper and not isinstance(variable, Category | Choice)
     ]
     if found:
         fact = f"The design rests on a bound: {'; '.join(found)}."

@@ -23,7 +23,7 @@ from .._problem.values import checked_design, checked_inputs, checked_outputs, i
 from .._records.notice import Notice
 from .._records.result import Result, status_of
 from .._records.trial import FINISHED, Trial, finished, outside, ran_to_its_end
-from .._storage.format import as_simulated, as_stored
+from .._storage.format import Contents, as_simulated, as_stored
 from .._storage.journal import PathLike
 from .._storage.journal import read as read_journal
 from .._storage.ledger import Ledger
@@ -108,22 +108,7 @@ class Study:
         Raises:
             JournalError: If the file is missing, empty or damaged.
         """
-        contents = read_journal(journal)
-        assert contents.problem is not None
-        lost: list[str] = []
-        if strategy is None:
-            strategy, lost = from_description(contents.strategy, contents.options)
-        problem = deepcopy(contents.problem)
-        advisor = Advisor(problem, strategy, device)
-        engine = Engine(problem, advisor, Ledger.frozen(contents, advisor.description))
-        if lost:
-            fact = (
-                f"This study was run with the {' and the '.join(lost)}, which a journal cannot "
-                "keep. This answer comes from built-in parts, and may differ."
-            )
-            cure = "Give `Study.load` the same `strategy`."
-            engine.warnings.append(Notice("own-strategy", fact, cure))
-        return study_of(engine, cls)
+        return loaded(read_journal(journal), strategy, device, cls)
 
     @property
     def seed(self) -> int:
@@ -222,7 +207,7 @@ class Study:
         """
         problem, engine = _checked_problem(problem), self._engine
         if changes := differences(self.problem, problem):
-            check_revision(self.problem, problem, self._ledger.contents.recorded)
+            check_revision(self._ledger.contents, problem)
             advisor = engine.advisor.of(problem)
             advisor.check_formulas()
             self._ledger.record_event("problem", as_stored(describe(problem)))
@@ -387,6 +372,33 @@ def checked_start(problem: Problem, start: Any) -> dict[str, Any] | None:
 def _is_same(trial: Trial, own: Trial) -> bool:
     """An added trial has no design, so its inputs tell it from another study's."""
     return trial.design == own.design and bool(own.design or trial.inputs == own.inputs)
+
+
+def loaded(contents: Contents, strategy: Any, device: Any, kind: type[Study] = Study) -> Any:
+    """A study of these records that cannot be changed. The arguments are as for `Study.load`."""
+    assert contents.problem is not None
+    lost: list[str] = []
+    if strategy is None:
+        strategy, lost = from_description(contents.strategy, contents.options)
+    problem = deepcopy(contents.problem)
+    advisor = Advisor(problem, strategy, device)
+    engine = Engine(problem, advisor, Ledger.frozen(contents, advisor.description))
+    if lost:
+        fact = (
+            f"This study was run with the {' and the '.join(lost)}, which a journal cannot "
+            "keep. This answer comes from built-in parts, and may differ."
+        )
+        cure = "Give `Study.load` the same `strategy`."
+        engine.warnings.append(Notice("own-strategy", fact, cure))
+    return study_of(engine, kind)
+
+
+def resumed(ledger: Ledger, problem: Problem, strategy: Any, device: Any) -> Study:
+    """The study of an open ledger, revised if that holds another problem."""
+    held = _checked_problem(ledger.contents.problem)
+    study = study_of(Engine(held, Advisor(held, strategy, device), ledger))
+    study.revise(problem)
+    return study
 
 
 def study_of(engine: Engine, kind: type[Study] = Study) -> Any:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from .. import Choice, Integer, Problem
+from .. import Category, Choice, Integer, Problem
 from .._problem.schema import describe, differences
 from .._problem.variables import as_variable
 
@@ -43,8 +43,8 @@ def _entries(problem: Problem) -> Iterator[tuple[str, str]]:
 
 
 def _variable(variable: Any) -> Any:
-    if variable.names:
-        return variable.names
+    if isinstance(variable, Category):
+        return variable.values
     if isinstance(variable, Choice):
         return {"values": variable.levels}
     if variable.logarithmic or isinstance(variable, Integer):

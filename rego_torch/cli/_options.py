@@ -91,7 +91,8 @@ def writable(path: Path, file: StudyFile) -> Path:
         file.journal.resolve(),
     ):
         raise ValueError(f"{path} is the name of a study file or a journal. Write to another.")
-    sources = (file.path.parent / name for name in (*file.templates.values(), *file.copy))
+    names = (*file.program.get("templates", {}).values(), *file.program.get("copy", ()))
+    sources = (file.path.parent / name for name in names)
     if any(path.resolve().is_relative_to(source.resolve()) for source in sources):
         raise ValueError(f"{path} is among the files of the model. Write to another.")
     if path.is_dir() or not path.parent.is_dir():

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from .. import Ball, Category, Choice, Integer, Log, Problem
 from .._problem.checks import brief, suggest
+from .._problem.numbers import number_in
 from .._problem.schema import SETS
 from .._problem.values import checked_design
 from .._storage.journal import read
@@ -16,9 +18,7 @@ PROBLEM_KEYS = (
     *("minimize", "maximize", "design", "environment", "error", "constraints", "noise"),
     *("formulas", "steps", "units", "start"),
 )
-_NUMBER = re.compile(r"\s*[+-]?[\d.,]+([eE][+-]?\d+)?\s*")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
-_PERCENTAGE = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+))\s*%\s*")
 
 
 def build_problem(keys: dict[str, Any]) -> Problem:
@@ -72,7 +72,8 @@ def _table(value: Any, what: str) -> dict[str, Any]:
 
 def _variable(value: Any, what: str) -> Any:
     if _holds_names(value):
-        if len(value) == 2 and all(_NUMBER.fullmatch(str(item)) for item in value):
+        texts = (str(item).replace(",", "") for item in value)
+        if len(value) == 2 and all(number_in(text) is not None for text in texts):
             raise ValueError(
                 f"{what} is {brief(value)}. For a range, leave out the quotes. For two names, "
                 "write { values = [...] }."
@@ -103,12 +104,14 @@ def _variable(value: Any, what: str) -> Any:
 
 
 def _holds_names(value: Any) -> bool:
-    return isinstance(value, list) and any(isinstance(item, str) for item in value)
+    return isinstance(value, list) and any(isinstance(item, str | bool) for item in value)
 
 
 def _listed(values: Any) -> Category | Choice:
     if not _holds_names(values):
         return Choice(values)
+    if all(isinstance(item, bool) for item in values):
+        return Category(values)
     if not all(isinstance(item, str) for item in values):
         raise ValueError(f"{brief(values)} mixes names with numbers. Quote all of them, or none.")
     for name in (name for name in values if _CONTROL.search(name)):
@@ -170,8 +173,9 @@ def _size(value: Any, what: str) -> tuple[Any, bool]:
         if first != second and (upper if first else lower) != 0:
             raise ValueError(f"{what} is {value}. Give two percentages, or two plain numbers.")
         return (lower, upper), first or second
-    if isinstance(value, str) and (share := _PERCENTAGE.fullmatch(value)):
-        return float(f"{share[1]}e-2"), True  # dividing by 100 would round twice
+    is_share = isinstance(value, str) and value.rstrip().endswith("%")
+    if is_share and (percent := number_in(value.rstrip()[:-1])) is not None:
+        return float(Decimal(repr(percent)) / 100), True  # as floats, that would round twice
     if isinstance(value, str | bool):
         raise ValueError(
             f'{what} is {brief(value)}. Give a number, or a share of the nominal value as "5%".'

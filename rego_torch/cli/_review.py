@@ -1,13 +1,15 @@
 """What `rego check` shows of a program: the decks as written, and what looks like a slip."""
 
+import math
 import os
+import re
 import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from .._problem.numbers import number_in
 from .._problem.problem import formulas_of, input_bounds
 from .._programs.listing import Line
-from .._programs.numbers import number_in
 from .._programs.recipe import Recipe
 from .._programs.simulation import Simulation
 from .._records.result import shown
@@ -30,11 +32,19 @@ def as_written(recipe: Recipe, inputs: Mapping[str, Any]) -> Iterator[str]:
 
 
 def as_read(simulation: Simulation) -> Iterator[str]:
-    """Each output, with the line that it was read from."""
-    units = simulation.recipe.problem.units
-    for name, (value, source, line) in simulation.readings.items():
+    """Each output, with the line that it was read from, and any other line that it could be."""
+    recipe, units = simulation.recipe, simulation.recipe.problem.units
+    for name, (value, source, line, matches, first) in simulation.readings.items():
         yield f"{name} = {shown(value, 12, units.get(name, ''))}, read from {source}:"
         yield f"{line.number:>6} | {line}"
+        if matches > 1 and first:
+            yield (
+                f"Warning: {matches} lines match outputs.{name}, and only the last is read. If "
+                "another is meant, make the match more exact. The first is:"
+            )
+            yield f"{first.number:>6} | {first}"
+    for file in (file for file in recipe.watch if not (simulation.scratch / file).is_file()):
+        yield f"Warning: `watch` names {file}, which the program has not written."
 
 
 def slips(recipe: Recipe, inputs: Mapping[str, Any]) -> Iterator[str]:
@@ -56,6 +66,12 @@ def slips(recipe: Recipe, inputs: Mapping[str, Any]) -> Iterator[str]:
         written = None if isinstance(value, str) else number_in(text)
         if written is not None and abs(written - value) > _COARSE * abs(value):
             yield f"{placeholder.text} writes {value:.6g} as {text.strip()}. Give it more digits."
+        if (
+            written
+            and placeholder.width < math.inf
+            and re.search(r"\.0[fe]\s*}}", placeholder.text)
+        ):
+            yield f"{placeholder.text} writes no point, so a format such as F8.3 would misread it."
 
 
 def _unused(recipe: Recipe) -> Iterator[str]:

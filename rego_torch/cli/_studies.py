@@ -1,116 +1,115 @@
 """From a study file to its study and its program. Making a study imports torch."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from copy import deepcopy
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import rego_torch as rego
 
-from .._problem.schema import describe
 from .._programs.failure import SimulationFailed
-from .._programs.recipe import Recipe
 from .._programs.runner import Runner
-from .._storage.format import Contents, apply_event, as_stored, parse
+from .._storage.format import Contents
 from .._storage.journal import read
 from .._storage.ledger import Ledger
 from .._storage.model_files import about_files
-from .._study.revision import check_revision
-from ._advice import in_our_words, reworded
+from .._study.revision import check_revision, revised
+from ._advice import in_our_words
 from ._changes import changes
 from ._console import say
+from ._numbers import names_like_numbers
 from ._study_file import StudyFile
 
 
 @contextmanager
-def open_study(file: StudyFile) -> Iterator["rego.Study"]:
+def open_study(file: StudyFile, simulates: bool = False) -> Iterator["rego.Study"]:
     """Start or resume the study, and hold its journal, which is revised to match the file.
 
-    Errors in the block are reworded.
+    If it `simulates`, a model that has changed is refused. Errors in the block are reworded.
     """
-    stored = journal_of(file)
-    old = file.problem
-    if stored and stored.problem and stored.problem != file.problem:
-        _check_revision(file, stored)
-        old = stored.problem
-    with (
-        in_our_words(file),
-        rego.Study(
-            old, seed=file.seed, strategy=file.strategy, device=file.device, journal=file.journal
-        ) as study,
-    ):
-        study.revise(file.problem)
-        _ledger_of(study).record_start(file.start)
-        # A changed model is refused only by a command that simulates.
-        if (checksums := _checksums(file)) is not None and not about_files(stored, checksums):
-            _ledger_of(study).record_files(checksums)
-        if stored:
+    for note in names_like_numbers(file.problem) if simulates else ():
+        say(f"Note: {note}")
+    with in_our_words(file), ExitStack() as stack:
+        if has_journal(file):
+            ledger = Ledger.journalled(file.journal, file.problem, file.seed, revises=True)
+            stored = stack.enter_context(closing(ledger)).contents
+            check_revision(stored, file.problem)
+            if simulates:
+                refuse_changed_model(file, stored)
+            study = _studies().resumed(ledger, file.problem, file.strategy, file.device)
             _say_changes(file, stored)
+        else:
+            options: dict[str, Any] = {"strategy": file.strategy, "device": file.device}
+            study = rego.Study(file.problem, seed=file.seed, journal=file.journal, **options)
+            ledger = _studies().engine_of(stack.enter_context(study)).ledger
+        ledger.record_start(file.start)
+        checksums = _checksums(file)
+        if checksums is not None and not about_files(ledger.contents, checksums):
+            ledger.record_files(checksums)
         yield study
+
+
+@contextmanager
+def simulating(file: StudyFile) -> Iterator[tuple["rego.Study", Runner]]:
+    """The open study, and its program."""
+    program = program_of(file)
+    with open_study(file, simulates=True) as study, program:
+        yield study, program
 
 
 def load_study(file: StudyFile) -> "rego.Study":
     """The study as its journal stands, revised in memory alone. A run may be writing to it."""
-    load_contents(file)
-    study = rego.Study.load(file.journal, strategy=file.strategy, device=file.device)
-    if study.problem != file.problem or file.start:
-        study = deepcopy(study)
-        with in_our_words(file):
-            study.revise(file.problem)
-        _ledger_of(study).record_start(file.start)
-    return study
+    contents = load_contents(file)
+    return _studies().loaded(contents, file.strategy, file.device)
 
 
 def load_contents(file: StudyFile) -> Contents:
-    """The journal's records as the study file's problem sees them. It needs no torch."""
-    if not file.journal.exists():
-        raise ValueError(
-            f"There is no journal {file.journal} yet. Start with `rego run`, `rego ask` or "
-            "`rego import`."
-        )
-    contents = read(file.journal)
-    _check_revision(file, contents)
-    _say_changes(file, contents)
-    if contents.problem != file.problem:
-        apply_event(contents, "problem", as_stored(describe(file.problem)))
+    """The journal's records as the study file sees them. It needs no torch."""
+    need_journal(file)
+    stored = read(file.journal)
+    with in_our_words(file):
+        contents = revised(stored, file.problem, file.start)
+    _say_changes(file, stored)
     if file.seed not in (None, contents.seed):
         say(f"Note: the journal has the seed {contents.seed}, and {file.path} has {file.seed}.")
     return contents
 
 
-def journal_of(file: StudyFile) -> Contents | None:
-    """What the journal holds, or None if no study has begun in it."""
-    contents = parse(file.journal.read_bytes(), file.journal) if file.journal.is_file() else None
-    return contents if contents and contents.problem else None
+def has_journal(file: StudyFile) -> bool:
+    return file.journal.is_file() and file.journal.stat().st_size > 0
+
+
+def need_journal(file: StudyFile) -> None:
+    if not file.journal.exists():
+        raise ValueError(
+            f"There is no journal {file.journal} yet. Start with `rego run`, `rego ask` or "
+            "`rego import`."
+        )
 
 
 def program_of(file: StudyFile) -> Runner:
-    """The study file's `command` as a simulator, which tells the user of each failure.
-
-    It is refused if its files are not those that the journal's simulations used.
-    """
-    if file.command is None:
+    """The study file's `command` as a simulator, which tells the user of each failure."""
+    if file.command_line is None:
         raise ValueError(
             f'{file.path} has no `command`. Add one, such as command = ["python", '
             '"simulate.py"], or use `rego ask` and `rego tell`.'
         )
-    files = file.model_files
-    recipe = Recipe(file.problem, file.command, file.path.parent, files, file.fail_on, file.outputs)
-    if change := about_files(journal_of(file), file.checksums):
-        raise ValueError(reworded(file, change))
-    return Runner(recipe, file.scratch, file.workers, file.timeout, _say_failed)
+    file.recipe.find_programs()
+    return Runner(file.recipe, file.scratch, file.workers, file.timeout, _say_failed)
 
 
-def _check_revision(file: StudyFile, stored: Contents) -> None:
-    if stored.problem and stored.problem != file.problem:
+def refuse_changed_model(file: StudyFile, stored: Contents) -> None:
+    """Raise ValueError if the journal's simulations used other files or settings."""
+    if change := about_files(stored, file.checksums):
         with in_our_words(file):
-            check_revision(stored.problem, file.problem, stored.recorded)
+            raise ValueError(change)
 
 
-def _ledger_of(study: "rego.Study") -> Ledger:
-    from .._study.study import engine_of
+def _studies() -> Any:
+    """The module that imports torch, which waits until the files are known to be sound."""
+    from .._study import study
 
-    return engine_of(study).ledger
+    return study
 
 
 def _checksums(file: StudyFile) -> dict[str, str] | None:
@@ -125,17 +124,10 @@ def _say_changes(file: StudyFile, stored: Contents) -> None:
     if file.start not in (None, stored.start):
         found.append("[start] has changed" if stored.start else "[start] is new")
     if found:
-        _say_once(file, "\n  ".join([f"{file.path} has changed. Every simulation stays.", *found]))
+        say("\n  ".join([f"{file.path} has changed. Every simulation stays.", *found]))
     checksums = _checksums(file) if stored.files else None
     if checksums is not None and (change := about_files(stored, checksums)):
-        _say_once(file, f"Note: {change.fact} Results are those of the model as it was.")
-
-
-def _say_once(file: StudyFile, message: str) -> None:
-    """A command may read its journal, and then open it."""
-    if message not in file.said:
-        file.said.add(message)
-        say(message)
+        say(f"Note: {change.fact} Results are those of the model as it was.")
 
 
 def _say_failed(number: int | None, error: SimulationFailed, scratch: Path) -> None:

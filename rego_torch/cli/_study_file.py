@@ -11,34 +11,31 @@ from typing import Any
 
 from .. import Problem
 from .._problem.checks import as_count, as_name, brief
+from .._problem.numbers import number_in
 from .._problem.settings import as_atol, as_confidence, as_rtol, as_timeout, as_workers
-from .._programs.command import Words, as_command, steps_of
-from .._programs.files import ModelFiles, as_copies, as_templates
-from .._programs.recipe import as_alarms, as_rules, formula_checksums
-from .._programs.rules import Rule
+from .._programs.command import steps_of
+from .._programs.keys import PROGRAM_KEYS
+from .._programs.recipe import Recipe
 from .._tables.text import read_bytes, unicode_encoding
+from ._numbers import with_numbers
 from ._problem_keys import PROBLEM_KEYS, build_problem, build_start, refuse_unknown
 
 _MAX_MEGABYTES = 1
-_LISTS = ("command", "templates", "copy", "fail_on")
+_LISTS = ("command", "templates", "copy", "fail_on", "watch")
 _NAMING = ("design", "environment", "constraints", "formulas", "outputs")
 _UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
 
 @dataclass(frozen=True, kw_only=True)
 class StudyFile:
-    """What a study file says, checked."""
+    """What a study file says, checked. `program` holds those of `PROGRAM_KEYS` that it has."""
 
     path: Path
     problem: Problem
     journal: Path
     start: dict[str, Any] | None = None
     title: str | None = None
-    command: Words | tuple[Words, ...] | None = None
-    templates: dict[str, str] = field(default_factory=dict)
-    copy: tuple[str, ...] = ()
-    fail_on: tuple[re.Pattern[str], ...] = ()
-    outputs: dict[str, Rule] = field(default_factory=dict)
+    program: dict[str, Any] = field(default_factory=dict)
     budget: int | None = None
     rtol: float | None = None
     atol: float | None = None
@@ -48,7 +45,6 @@ class StudyFile:
     workers: int = 1
     timeout: float | None = None
     confidence: float | None = None
-    said: set[str] = field(default_factory=set, compare=False)  # the notes already given about it
 
     @property
     def scratch(self) -> Path:
@@ -56,20 +52,25 @@ class StudyFile:
         return self.journal.with_name(f"{self.journal.stem}.trials")
 
     @property
+    def suffixes(self) -> bool:
+        """Whether 4.7k is a number."""
+        return self.program.get("suffixes", False)
+
+    @property
     def command_line(self) -> str | None:
         """The command as a shell would take it, for a reader."""
-        return " && ".join(map(shlex.join, steps_of(self.command))) if self.command else None
+        command = self.program.get("command")
+        return " && ".join(map(shlex.join, steps_of(command))) if command else None
 
     @cached_property
-    def model_files(self) -> ModelFiles:
-        """Read on first use, since a journal can be read without them."""
-        return ModelFiles(self.templates, self.copy, self.path.parent)
+    def recipe(self) -> Recipe:
+        """Made on first use, since a journal can be read without the model's files."""
+        return Recipe(self.problem, self.path.parent, **self.program)
 
     @cached_property
     def checksums(self) -> dict[str, str]:
-        """Of the model's files, and of the formulas that go into them."""
-        files = self.model_files
-        return files.checksums | formula_checksums(self.problem, self.command, files)
+        """Those of the recipe, as they were at first."""
+        return self.recipe.checksums()
 
 
 def read_study_file(path: Path) -> StudyFile:
@@ -78,13 +79,15 @@ def read_study_file(path: Path) -> StudyFile:
     data = read_bytes(path, _MAX_MEGABYTES)
     try:
         keys = _parse(data)
-        refuse_unknown(keys, [*PROBLEM_KEYS, *SETTINGS], "the file")
+        refuse_unknown(keys, [*PROBLEM_KEYS, *PROGRAM_KEYS, *SETTINGS], "the file")
         _refuse_misplaced(keys)
+        program = {k: check(keys[k], f"`{k}`") for k, check in PROGRAM_KEYS.items() if k in keys}
+        keys = with_numbers(keys, program.get("suffixes", False))
         settings = {key: SETTINGS[key](keys[key], f"`{key}`") for key in SETTINGS if key in keys}
         settings["journal"] = path.parent / settings.get("journal", f"{path.stem}.jsonl")
         problem = build_problem(keys)
         start = build_start(keys, problem, settings["journal"])
-        return StudyFile(path=path, problem=problem, start=start, **settings)
+        return StudyFile(path=path, problem=problem, start=start, program=program, **settings)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -115,6 +118,9 @@ def _cure(line: str) -> str:
         return "Put a pattern or a path with backslashes in single quotes."
     if not code.isascii():
         return 'Use plain quotes and spaces, and quote a name with accents: "höhe" = [0, 1].'
+    words = re.findall(r"""(?<![\w."'])[\d.]+[\w.+-]+""", code)
+    if any(number_in(word, True) is not None and number_in(word) is None for word in words):
+        return 'Put a number such as "4.7k" in quotes, and write suffixes = "spice".'
     if re.search(r"(?<![\w.])\.\d|\d\.(?!\d)|=\s*-?\d+,\d", code):
         return "Write a number with a point, and a digit on each side of it: 0.5."
     if "%" in code:
@@ -131,7 +137,7 @@ def _refuse_misplaced(keys: dict[str, Any]) -> None:
             is_list = isinstance(value, list | dict)
             is_words = isinstance(value, list) and any(isinstance(v, str | list) for v in value)
             is_setting = not is_list or (is_words and key in _LISTS and key not in keys)
-            if key in (*SETTINGS, "minimize", "maximize") and is_setting and key not in names:
+            if key in _ABOVE_TABLES and is_setting and key not in names:
                 raise ValueError(f"`{key}` is under [{section}]. Move it above the first table.")
             names.append(key)
 
@@ -144,11 +150,6 @@ def _title(value: Any, what: str) -> str:
 
 SETTINGS: dict[str, Callable[[Any, str], Any]] = {
     "title": _title,
-    "command": as_command,
-    "templates": as_templates,
-    "copy": as_copies,
-    "fail_on": as_alarms,
-    "outputs": as_rules,
     "budget": lambda value, what: as_count(value, what, least=1),
     "rtol": as_rtol,
     "atol": as_atol,
@@ -160,3 +161,4 @@ SETTINGS: dict[str, Callable[[Any, str], Any]] = {
     "confidence": as_confidence,
     "journal": lambda value, what: Path(as_name(value, what)).expanduser(),
 }
+_ABOVE_TABLES = (*SETTINGS, *PROGRAM_KEYS, "minimize", "maximize")

@@ -73,7 +73,7 @@ def test_the_file_says_all_that_a_problem_can(folder, encoding, newline):
         constraints={"a": (1, None), "b": (-1, 2)},
         noise={"gain": 0.1},
     )
-    assert (file.command, file.journal) == (("solver", "-q"), folder / "runs/a.jsonl")
+    assert (file.command_line, file.journal) == ("solver -q", folder / "runs/a.jsonl")
     assert (file.budget, file.seed, file.strategy, file.device) == (60, 3, "rego", "cpu")
     assert (file.workers, file.timeout, file.confidence) == (4, 1.5, 0.9)
 

@@ -26,6 +26,11 @@ def filled(data):
     [
         ("{{ width }}, {{width/8}}", "30.0, 3.75"),
         ("[{{ width:10.4f }}] {{ width : 1.2e }}", "[   30.0000] 3.00e+01"),
+        (
+            "{{ width:8.7g }}|{{ width:<4g }}|{{ width:06g }}|{{ ribs:2g }}",
+            "     30.|30. |00030.| 3",
+        ),
+        ("{{ side load:field8 }}{{ ribs:field3 }}{{ side load:7.1g }}", "1.2346-5 3. 1.e-05"),
         ("{{ ribs }} {{ ribs + 1 }} {{ ribs / 2 }} {{ ribs:3d }}", "3 4 1.5   3"),
         ("{{ ceil(width / 4) }} {{ area }} {{ area / 2 }}", "8 900.0 450.0"),
         ('{{ metal }} [{{ metal:<5 }}] {{ 7 * (metal == "steel") + 1 }}', "öl [öl   ] 1.0"),
@@ -70,6 +75,7 @@ def test_a_number_fits_in_20_characters_with_13_digits():
         (b"{{ __import__('os') }}", "is no function"),
         (b"{{ metal * 2 }}", "is a category"),
         (b"{{ metal:.3f }}", "format"),
+        (b"{{ metal:field8 }}", "format"),
         (b"{{ width:F10.4 }}", "10.4f"),
         (b"{{ width:999999999999f }}", "format"),
         (b"\xb0C {{ metal }}", "UTF-8"),
@@ -84,6 +90,9 @@ def test_a_mistake_is_found_before_any_simulation(data, message):
     ("data", "message"),
     [
         (b"{{ width:6.4f }}", "wider than its 6"),
+        (b"{{ width / 7e3:8.7g }}", "wider than its 8"),
+        (b"{{ width:8.7f }}", "wider than its 8"),
+        (b"{{ -width * 1e20:field4 }}", "wider than its 4"),
         (b"{{ width / 4:d }}", "not whole"),
         (b"{{ sqrt(-width) }}", "no value"),
     ],

@@ -1,4 +1,4 @@
-"""Say that the old simulations still hold after an edit to a template or a copied file.
+"""Say that the old simulations still hold after an edit to the model's files or settings.
 
 Use it when the edit changes no result, as with a comment. The journal records the new checksums.
 """
@@ -11,7 +11,7 @@ from ..._storage.model_files import changed_files
 from .._advice import in_our_words
 from .._console import say
 from .._options import add_study, study_file
-from .._studies import journal_of
+from .._studies import has_journal
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -20,15 +20,15 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> None:
     file = study_file(options)
-    checksums, stored = file.checksums, journal_of(file)
-    if not (stored and stored.problem):
+    checksums = file.checksums
+    if not has_journal(file):
         raise ValueError(f"There is no journal {file.journal} yet, so there is nothing to accept.")
-    if not (changes := changed_files(stored, checksums)):
-        say("No file has changed since the simulations.")
-        return
     with (
         in_our_words(file),
-        closing(Ledger.journalled(file.journal, stored.problem, None)) as ledger,
+        closing(Ledger.journalled(file.journal, file.problem, None, revises=True)) as ledger,
     ):
-        ledger.record_event("files", checksums)
+        if not (changes := changed_files(ledger.contents, checksums)):
+            say("No file has changed since the simulations.")
+            return
+        ledger.record_files(checksums, may_differ=True)
     say(f"Accepted: {changes}. Old and new simulations count alike.")

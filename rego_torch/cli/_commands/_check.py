@@ -17,9 +17,10 @@ from ..._problem.variables import centre
 from ..._programs.failure import SimulationFailed
 from ..._records.trial import completed, finished
 from .._console import print_json, say, with_units
+from .._numbers import names_like_numbers
 from .._options import add_study, study_file
 from .._review import as_read, as_written, slips
-from .._studies import journal_of, load_contents, program_of
+from .._studies import has_journal, load_contents, program_of, refuse_changed_model
 from .._study_file import StudyFile
 
 
@@ -30,12 +31,16 @@ def configure(parser: ArgumentParser) -> None:
 def execute(options: Namespace) -> None:
     file = study_file(options)
     problem = file.problem
-    program = program_of(file) if file.command else None
-    if journal_of(file):
-        load_contents(file)
+    program = program_of(file) if file.command_line else None
+    if has_journal(file):
+        stored = load_contents(file)
+        if program:
+            refuse_changed_model(file, stored)
     if file.budget is not None:
         as_budget(file.budget, _count_inputs(problem))
     _warn_of_signs(problem)
+    for note in names_like_numbers(problem):
+        say(f"Warning: {note}")
     inputs = _inputs(file)
     if program is None:
         say(f"{file.path} is valid. It has no `command`, so use `rego ask` and `rego tell`.")

@@ -33,7 +33,7 @@ def execute(options: Namespace) -> None:
     # The journal of `rego nominal` has a problem of its own.
     keeps_own = file.journal.stem.endswith(".nominal") or stored.problem == file.problem.nominal()
     try:
-        check_revision(stored.problem, file.problem, stored.recorded)
+        check_revision(stored, file.problem)
     except ValueError:  # a discard may be what the revision waits for
         keeps_own = True
     if keeps_own:

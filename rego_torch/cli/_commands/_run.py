@@ -10,7 +10,7 @@ from ..._records.notice import Notice
 from .._advice import reworded, with_our_warnings
 from .._console import INTERRUPTED, print_result, say
 from .._options import add_json, add_progress, add_study, study_file
-from .._studies import open_study, program_of
+from .._studies import simulating
 from .._study_file import StudyFile
 
 
@@ -28,8 +28,7 @@ def execute(options: Namespace) -> int:
 def run(file: StudyFile, options: Namespace) -> int:
     if file.budget is None:
         raise ValueError(f"{file.path} has no `budget`. Add one, or give --budget.")
-    program = program_of(file)
-    with open_study(file) as study, program:
+    with simulating(file) as (study, program):
         held = sum(trial.status in ("done", "failed") for trial in study.trials)
         say(f"{file.journal} holds {held} simulations, and the budget is {file.budget}.")
         result = study.run(

@@ -6,6 +6,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from ..._problem.checks import brief
+from ..._problem.numbers import number_in
 from ..._problem.problem import simulated_outputs
 from ..._programs.simulation import nulls_as_nan
 from .._console import say
@@ -27,7 +28,7 @@ def execute(options: Namespace) -> None:
         raise ValueError("Both outputs and --failed are given. Give one or the other.")
     if not file.journal.exists():
         raise ValueError(f"There is no journal {file.journal} yet. Start with `rego ask`.")
-    outputs = None if options.failed is not None else _outputs(options.outputs)
+    outputs = None if options.failed is not None else _outputs(options.outputs, file.suffixes)
     with open_study(file) as study:
         if outputs is None:
             trial = study.fail(options.id, options.failed)
@@ -37,7 +38,7 @@ def execute(options: Namespace) -> None:
     say(f"Trial {trial.id} is recorded as {trial.status}{why}.")
 
 
-def _outputs(words: list[str]) -> dict[str, Any]:
+def _outputs(words: list[str], suffixes: bool) -> dict[str, Any]:
     if not words and sys.stdin.isatty():
         raise ValueError("No outputs are given. Add NAME=VALUE for each, or --failed REASON.")
     if not words or words[0].lstrip().startswith("{"):
@@ -47,10 +48,8 @@ def _outputs(words: list[str]) -> dict[str, Any]:
         name, _, value = word.rpartition("=")
         if not name or name in outputs:
             raise ValueError(f"Cannot use {brief(word)}. Give each output once, as NAME=VALUE.")
-        try:
-            outputs[name] = float(value)
-        except ValueError:
-            outputs[name] = value  # a note; the study refuses it where a number is needed
+        number = number_in(value, suffixes)
+        outputs[name] = value if number is None else number  # text is refused where it matters
     return outputs
 
 

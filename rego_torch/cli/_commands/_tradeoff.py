@@ -19,7 +19,7 @@ from ..._records.result import Result, broken_limits, labelled, objective_of, sh
 from .._advice import with_our_warnings
 from .._console import INTERRUPTED, counted, print_json, say, with_units
 from .._options import add_json, add_progress, add_study, study_file, writable
-from .._studies import load_study, open_study, program_of
+from .._studies import load_study, need_journal, simulating
 from .._study_file import StudyFile
 
 _PICTURES = ".png", ".svg", ".pdf"
@@ -68,11 +68,13 @@ def execute(options: Namespace) -> int:
 def _curve(
     file: StudyFile, options: Namespace, values: list[float]
 ) -> tuple["rego.Study", list[Result]]:
-    count, study = as_count(options.simulations, "--simulations"), load_study(file)
+    count = as_count(options.simulations, "--simulations")
+    need_journal(file)
     aims: dict[str, Any] = {"rtol": file.rtol, "atol": file.atol, "confidence": file.confidence}
     if not count:
+        study = load_study(file)
         return study, rego.tradeoff(study, options.name, values, **aims)
-    with open_study(file) as study, program_of(file) as program:
+    with simulating(file) as (study, program):
         before = {trial.id for trial in study.trials if trial.status != "pending"}
         running: dict[str, Any] = {"workers": file.workers, "executor": program.executor}
         results = rego.tradeoff(

@@ -13,7 +13,7 @@ from ..._programs.program import SimulationFailed
 from .._advice import with_our_warnings
 from .._console import print_result
 from .._options import add_design, add_json, add_study, given_design, study_file
-from .._studies import load_study, open_study, program_of
+from .._studies import need_journal, simulating
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -24,8 +24,8 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> None:
     file, design = study_file(options), given_design(options)
-    load_study(file)  # says so if there is no journal yet, where opening would start one
-    with open_study(file) as study, program_of(file) as program:
+    need_journal(file)
+    with simulating(file) as (study, program):
         verification = rego.verify(
             study,
             program,

@@ -10,7 +10,7 @@ import rego_torch as rego
 from ..._programs.program import SimulationFailed
 from .._console import print_result
 from .._options import add_design, add_json, add_study, given_design, study_file
-from .._studies import load_study, open_study, program_of
+from .._studies import load_study, need_journal, simulating
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -23,11 +23,11 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> None:
     file, design = study_file(options), given_design(options)
-    study = load_study(file)
+    need_journal(file)
     if options.simulate is None:
-        share = rego.estimate_yield(study, design, confidence=file.confidence)
+        share = rego.estimate_yield(load_study(file), design, confidence=file.confidence)
     else:
-        with open_study(file) as study, program_of(file) as program:
+        with simulating(file) as (study, program):
             share = rego.estimate_yield(
                 study,
                 design,

@@ -1,0 +1,65 @@
+"""What a pattern finds in a line, and whether that is all of the number that is meant."""
+
+import re
+from itertools import takewhile
+
+from .._problem.numbers import DIGITS, EXPONENT, SCALE, UNIT
+from .fields import WITH_COMMA, Unreadable, refuse_crowded
+
+# As much as could be one number. Further points belong to columns that touch it.
+_WHOLE = (
+    rf"[-+]?(?:(?:[0-9]+\.[0-9]*|(?<!\.)\.[0-9]+)(?:{EXPONENT})?|[0-9]+(?:(?![-+])(?:{EXPONENT}))?)"
+    rf"(?:\.[0-9]+(?:{EXPONENT})?)*(?:(?:{SCALE})(?:{UNIT})?(?![^\W\d]))?"
+)
+_NUMBERS = {
+    True: re.compile(_WHOLE, re.IGNORECASE),
+    False: re.compile(rf"(?<![0-9],){WITH_COMMA}(?![,.]?[0-9])|{_WHOLE}", re.IGNORECASE),
+}
+_SURELY_MORE = re.compile(r"\.?([edq][-+]?)?[0-9]", re.IGNORECASE)
+_COUNT = re.compile(r"\{[0-9]+\}")
+_COLUMN = re.compile(r"\((\?P<\w+>)?\.\{[0-9]+\}\)")
+_NO_LABEL = re.compile(r"[-+*.0-9]")
+
+
+def found_by(pattern: re.Pattern[str], line: str, suffixes: bool, commas_separate: bool) -> str:
+    """The text of the pattern's group in its last match. The arguments are as for `field_of`.
+
+    Raises:
+        Unreadable: If that is only a part of a number, or may be another column's.
+    """
+    *_, match = pattern.finditer(line)
+    text = (match[pattern.groups] or "").strip()
+    start = line.find(text, max(match.start(pattern.groups), 0))
+    end, plain = start + len(text), line.replace("\N{MINUS SIGN}", "-")
+    if _COLUMN.search(pattern.pattern) or not re.match(DIGITS, plain[start:end]):
+        return text  # the user has counted the columns, or it is no bare number
+    counts = bool(_COUNT.search(pattern.pattern))
+
+    def is_spelt_out(at: int) -> bool:
+        """Whether the pattern needs this very character, so that the user knows of it."""
+        changed = line[:at] + ("z" if line[at].isalpha() else "~") + line[at + 1 :]
+        span = match.span(pattern.groups)
+        return all(other.span(pattern.groups) != span for other in pattern.finditer(changed))
+
+    for number in _NUMBERS[commas_separate].finditer(plain):
+        if number.end() <= start or end <= number.start() or (counts and number[0].count(".") > 1):
+            continue
+        head, tail = plain[number.start() : start], plain[end : number.end()]
+        loses_head = head not in ("", "+") and not is_spelt_out(start - 1)
+        loses_tail = tail not in ("", ".") and bool(
+            _SURELY_MORE.match(tail) or not is_spelt_out(number.end() - len(tail.lstrip(". ")))
+        )
+        if loses_head or loses_tail:
+            part = "exponent" if re.match(r"\.? ?([edq]|[-+])", tail, re.I) else "end"
+            raise Unreadable(
+                f"what '{pattern.pattern}' finds in {{place}}, {text[:40]!r}, leaves out its "
+                rf"{'start' if loses_head else part}: the line has {number[0][:60]!r}. Use (\S+). "
+                "If the rest is no part of the number, as a unit is not, write it in the pattern"
+            )
+    if not counts and r"\*" not in pattern.pattern:  # columns that it passes over, up to a label
+        before, after = line[match.start() : start].split(), line[end : match.end()].split()
+        passed = [
+            word for side in (before[::-1], after) for word in takewhile(_NO_LABEL.match, side)
+        ]
+        refuse_crowded(passed, line, suffixes, f"what '{pattern.pattern}' finds in {{place}}")
+    return text
