@@ -6,11 +6,16 @@ from collections.abc import Iterator
 from itertools import islice
 
 from .sheet import MAX_COLUMNS, Header, Row, limited, padded
+from .units import NARROW
 
-# By the least gap between cells, what one cell looks like. A unit stays with its title.
+_UNIT = r"(?:\((?:[^()]|\([^()]{0,30}\)){0,60}\)|\[[^\[\]]{0,60}\])"
+_WIDE = re.compile(r'"[^"]*"|\S+(?: \S+)*')
+_NARROW = re.compile(rf'"[^"]*"|[^\s(\[]\S*(?: {_UNIT})?|\S+')
+# What one title may look like, by what sets it apart from the next. A unit stays with its title.
 GAPS = {
-    "  ": re.compile(r'"[^"]*"|\S+(?: \S+)*'),
-    " ": re.compile(r'"[^"]*"|[^\s(\[]\S*(?: (?:\([^()]{0,60}\)|\[[^\[\]]{0,60}\]))?|\S+'),
+    "two spaces": _WIDE,
+    "its unit": re.compile(rf'"[^"]*"|\S.*?(?: {_UNIT}(?= ?\w)|(?=\s\s|\s?$))'),
+    "one space": _NARROW,
 }
 _NUMBER = re.compile(r"(?<!\S)[^\w\s]{0,2}\d")
 _LONGEST_LINE = 10**5
@@ -19,7 +24,7 @@ _LONGEST_LINE = 10**5
 def aligned_rows(text: str, gap: str) -> Iterator[Row]:
     """Each line as if it were the header, which may start with a comment's mark."""
     for number, line in _lines(text):
-        yield number, _texts(_cells(_unmarked(line), gap))
+        yield number, _texts(_cells(_unmarked(line), GAPS[gap]))
 
 
 def aligned_body(text: str, gap: str, header: Header) -> list[Row]:
@@ -27,9 +32,9 @@ def aligned_body(text: str, gap: str, header: Header) -> list[Row]:
     titles: list[re.Match[str]] = []
     for number, (line,) in limited(((n, [line]) for n, line in _lines(text)), width):
         if number == header.row:
-            titles = _cells(_unmarked(line), gap)
+            titles = _cells(_unmarked(line), GAPS[gap])
         elif number > header.row:
-            is_comment = re.match(r"\s*#(\s|$)", line)
+            is_comment = re.match(r"\s*[#%](\s|$)", line)
             cells = _split(_unmarked(line) if is_comment else line, titles)
             if cells is None and not is_comment and _has_numbers(line):
                 raise ValueError(
@@ -42,7 +47,7 @@ def aligned_body(text: str, gap: str, header: Header) -> list[Row]:
 
 
 def _split(line: str, titles: list[re.Match[str]]) -> list[str] | None:
-    wide, narrow = (_cells(line, gap, len(titles)) for gap in GAPS)
+    wide, narrow = (_cells(line, cell, len(titles)) for cell in (_WIDE, _NARROW))
     if not any(_has_numbers(cell[0]) for cell in wide):
         if len(wide) == len(titles):
             return _texts(wide)
@@ -67,15 +72,15 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
         if len(line) > _LONGEST_LINE:
             raise ValueError(f"Row {number} is longer than {_LONGEST_LINE} characters, the limit.")
         if line.strip():
-            yield number, line.replace("\t", " \t").expandtabs()
+            yield number, line.translate(NARROW).replace("\t", " \t").expandtabs()
 
 
 def _unmarked(line: str) -> str:
     return re.sub(r"^(\s*)[#%]", r"\1 ", line)
 
 
-def _cells(line: str, gap: str, most: int = MAX_COLUMNS) -> list[re.Match[str]]:
-    return list(islice(GAPS[gap].finditer(line), most + 1))
+def _cells(line: str, cell: re.Pattern[str], most: int = MAX_COLUMNS) -> list[re.Match[str]]:
+    return list(islice(cell.finditer(line), most + 1))
 
 
 def _texts(cells: list[re.Match[str]]) -> list[str]:

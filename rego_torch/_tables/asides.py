@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from .cells import folded
 from .numbers import looks_numeric
 from .sheet import Row
+from .titles import without_mark
 from .units import is_unit, split_unit
 
 _STATISTICS = (
@@ -21,7 +22,7 @@ _SUMMARY = re.compile(
 
 def unit_in(cell: str) -> str | None:
     """The unit that a cell holds, with nothing else."""
-    cell = cell.removeprefix("#").strip()
+    cell = without_mark(cell)
     if (parts := split_unit(cell)) and not parts[0]:
         is_number = re.fullmatch(r"[-+\d.,eE\s]*\d", parts[1]) and parts[1] != "1"
         return None if is_number else parts[1]
@@ -30,12 +31,12 @@ def unit_in(cell: str) -> str | None:
 
 def is_units(cells: Sequence[str]) -> bool:
     """Whether the cells of the numeric columns are units. A 1 is one only beside others."""
-    rest = [cell for cell in cells if cell.removeprefix("#").strip() not in ("", "1", "-")]
+    rest = [cell for cell in cells if without_mark(cell) not in ("", "1", "-")]
     return any(map(unit_in, rest)) and all(unit_in(c) or not looks_numeric(c) for c in rest)
 
 
 def comments(rows: Sequence[Row], names: Collection[str] | None) -> set[int]:
-    """The rows that start with #, unless it is part of a value or of the way runs are numbered.
+    """The rows that start with # or %, unless it is part of a value or of a run's number.
 
     Args:
         names: If the first column is an input or an output, the names that it may hold.
@@ -43,7 +44,7 @@ def comments(rows: Sequence[Row], names: Collection[str] | None) -> set[int]:
     marked = {
         number: cells[0]
         for number, cells in rows
-        if cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]|#N/A", cells[0])
+        if cells[0].startswith(("#", "%")) and not re.fullmatch(r"#[A-Z/0]+[!?]|#N/A", cells[0])
     }
     if names is not None:
         return {number for number, cell in marked.items() if cell not in names}

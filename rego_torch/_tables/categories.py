@@ -1,4 +1,4 @@
-"""The name on a category's list that a cell stands for."""
+"""The name on a category's list, or the state of a switch, that a cell stands for."""
 
 import re
 import unicodedata
@@ -10,6 +10,11 @@ from .._problem.checks import brief, suggest
 from .._problem.problem import Problem
 
 UNLISTED = " (unlisted)"  # ends the exported status of a trial whose name has left the list
+
+_STATES: dict[object, bool] = {
+    **dict.fromkeys(["true", "yes", "on", "wahr", "vrai", 1], True),
+    **dict.fromkeys(["false", "no", "off", "falsch", "faux", 0], False),
+}
 
 
 class Unlisted(ValueError):
@@ -37,6 +42,11 @@ def category_of(cell: str, names: Sequence[str]) -> str:
             if found:
                 raise ValueError(f"could be any of {brief(found)}. Spell it as the list does.")
     raise Unlisted(f"is not on the category's list. {suggest(spellings[0][:100], names)}")
+
+
+def state_of(cell: str) -> bool | None:
+    """Whether a switch is on, or None if the cell does not say."""
+    return _STATES.get(_number(cell.removeprefix("'").casefold()))
 
 
 def _composed(name: str) -> str:

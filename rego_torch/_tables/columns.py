@@ -9,6 +9,7 @@ from .asides import unit_in
 from .cells import folded, from_text
 from .headings import Matcher, output_key, own_titles
 from .sheet import Sheet
+from .titles import without_mark, without_prefix
 from .units import same_unit
 
 
@@ -19,8 +20,10 @@ class Columns:
         found: Every input, output and formula that is there, by its heading's key.
         inputs, outputs: By name. The outputs are those that a simulation must have.
         numeric: Those of the inputs and outputs that hold numbers.
+        switches: Those of the inputs that are on or off.
         own: Those of "id", "status" and "reason" that are there.
         others: The title of every column that the problem does not name.
+        deduced: By name, each title that holds it only after a prefix or not at all.
         unchecked: The units that the table states, where the problem has none.
     """
 
@@ -40,12 +43,22 @@ class Columns:
         variables = problem.design | problem.environment
         self.inputs = {name: self.found[name] for name in variables if name in self.found}
         self.outputs = {n: self.found[output_key(problem, n)] for n in simulated_outputs(problem)}
+        self.switches = [at for name, at in self.inputs.items() if variables[name].is_switch]
         numbers = [at for name, at in self.inputs.items() if not variables[name].names]
-        self.numeric = [*numbers, *self.outputs.values()]
+        self.numeric = [at for at in (*numbers, *self.outputs.values()) if at not in self.switches]
         taken = set(self.found.values())
         self.others = {at: from_text(t) for at, t in enumerate(sheet.header) if at not in taken}
         own = {title: key for key, title in own_titles(problem).items()}
         self.own = {own[t.casefold()]: at for at, t in self.others.items() if t.casefold() in own}
+        self.deduced = {
+            key: title
+            for key, at in self.found.items()
+            if not matcher.headings[key].renamed
+            and (
+                without_prefix(title := sheet.header[at]) != without_mark(title) or title == "value"
+            )
+            and folded(title) != folded(key)
+        }
         self.unchecked: dict[str, str] = {}
         self._check_titles(sheet.header_row, sheet.header)
 
@@ -96,11 +109,14 @@ class Columns:
         header, headings = self._sheet.header, self._matcher.headings
         missing = [key for key in headings if headings[key].needed and key not in self.found]
         free = [title for at, title in enumerate(header) if title and at not in self.found.values()]
+        fitting = [title for title in free if folded(first) in folded(title)]
+        if headings[first].is_objective:
+            fitting += [title for title in free if title in ("value", "values_0")]
         return Notice(
             "missing-column",
             f"The header, row {self._sheet.header_row}, has no column "
             f"{' or '.join(map(repr, missing))} among {brief(header, 300)}.",
             "Add it, or give its title in `renamed`.",
             name=first,
-            title=next((title for title in free if folded(first) in folded(title)), "TITLE"),
+            title=next(iter(fitting), "TITLE"),
         )

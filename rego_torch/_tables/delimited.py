@@ -10,6 +10,7 @@ from .aligned import GAPS, aligned_body, aligned_rows
 from .encoding import check_guess, decoded
 from .headings import Matcher
 from .sheet import Header, Row, Sheet, find_header, limited, padded
+from .titles import legend_in, rejoined
 
 MAX_LINES = 1_100_000  # a spreadsheet can save a million empty rows
 _END = "\uffff"  # a last row of our own, which an open quote swallows
@@ -23,14 +24,7 @@ def read_delimited(data: bytes, matcher: Matcher, encoding: str | None, names: l
     if max(text.count("\n"), text.count("\r")) > MAX_LINES:
         raise ValueError(f"It has more than {MAX_LINES} lines, which is the limit.")
     text = _NOT_TEXT.sub("", text)
-    delimiter, header = _layout(text[: 10**6], matcher)
-    rows: list[Row]
-    if not header.is_complete:  # the missing column is then the fault to name
-        rows = []
-    elif delimiter in GAPS:
-        rows = aligned_body(text, delimiter, header)
-    else:
-        rows = _body(text, delimiter, header)
+    delimiter, header, rows = _table(text, matcher)
     for number, cells in [(header.row, header.cells), *rows] if page else []:
         for cell in (cell for cell in cells if not cell.isascii() and cell not in names):
             check_guess(str(page), number, cell, data)
@@ -38,23 +32,36 @@ def read_delimited(data: bytes, matcher: Matcher, encoding: str | None, names: l
     return Sheet(header.row, header.cells, rows, mark, code_page=page)
 
 
-def _layout(text: str, matcher: Matcher) -> tuple[str, Header]:
-    found = {}
+def _table(text: str, matcher: Matcher) -> tuple[str, Header, list[Row]]:
+    """The first delimiter under which the header has every column, and the rows fit it."""
+    found, faults, start = {}, [], text[: 10**6]
     for delimiter in _DELIMITERS:
-        rows = aligned_rows(text, delimiter) if delimiter in GAPS else _readable(text, delimiter)
-        if header := find_header(rows, matcher):
-            if header.is_complete:
-                return delimiter, header
+        is_aligned = delimiter in GAPS
+        rows = aligned_rows(start, delimiter) if is_aligned else _readable(start, delimiter)
+        if (header := find_header(rows, matcher)) and header.is_complete:
+            if not is_aligned:
+                return delimiter, header, _body(text, delimiter, header)
+            try:
+                return delimiter, header, aligned_body(text, delimiter, header)
+            except ValueError as error:
+                faults.append(error)
+        elif header:
             found[delimiter] = header
+            if header.score[0] and legend_in(header.cells):
+                break  # under another delimiter, the legend could pass for the header
+    if faults:
+        raise faults[0]
     if not found:
         raise ValueError("It holds no table.")
     # Any title has words between spaces, so those count only if they hold more of the names.
-    return max(found.items(), key=lambda f: (f[1].score[0], f[0] not in GAPS, f[1].score[1]))
+    best = max(found.items(), key=lambda f: (f[1].score[0], f[0] not in GAPS, f[1].score[1]))
+    return *best, []  # the missing column is the fault to name
 
 
 def _readable(text: str, delimiter: str) -> Iterator[Row]:
     with suppress(csv.Error):  # as a wrong delimiter can cause
-        yield from _rows(text, delimiter)
+        for number, cells in _rows(text, delimiter):
+            yield number, rejoined(cells, delimiter)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -73,7 +80,7 @@ def _body(text: str, delimiter: str, header: Header) -> list[Row]:
                 return rows
             if number <= header.row:
                 continue
-            if cells[0].startswith("#") and not re.match(r"#\d|#[A-Z/0]+[!?]?$", cells[0]):
+            if cells[0].startswith(("#", "%")) and not re.match(r"#\d|#[A-Z/0]+[!?]?$", cells[0]):
                 rows.append((number, padded(cells, width)))  # a comment may have any length
                 continue
             # A bare decimal comma shifts its row, even if only an empty cell drops off the end.

@@ -36,8 +36,8 @@ def write_workbook(trials: Sequence[Trial], problem: Problem) -> bytes:
     sheet.freeze_panes = "A2"
 
     def typed(value: Any) -> Any:
-        if value is None:
-            return None
+        if value is None or isinstance(value, bool):
+            return value
         is_finite = is_number(value) and math.isfinite(value)
         text = value if isinstance(value, str) and value[:1] != "'" else _cell(value, False)
         text = ILLEGAL_CHARACTERS_RE.sub(" ", text.encode(errors="replace").decode())

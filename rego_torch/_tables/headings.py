@@ -1,12 +1,13 @@
 """The titles of a problem's columns, and the cells of a header that hold them."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from .._problem.checks import suggest
 from .._problem.problem import Problem, simulated_outputs
 from .cells import folded, from_text
+from .titles import aliases, stated_unit
 from .units import is_unit, same_unit, split_suffix, split_unit
 
 
@@ -20,6 +21,7 @@ class Heading:
         unit: The problem's label for it, or "".
         needed: Whether a table must have it. Formulas and fixed variables are known without.
         renamed: Whether the user gave its title.
+        is_objective: Whether it is the objective, and is simulated.
     """
 
     name: str
@@ -27,6 +29,7 @@ class Heading:
     unit: str
     needed: bool
     renamed: bool = False
+    is_objective: bool = False
 
     @property
     def title(self) -> str:
@@ -37,10 +40,17 @@ class Heading:
         title = from_text(cell)
         if title == self.title and self.unit and not self.renamed:
             return self.unit
-        parts = split_unit(title) or (split_suffix(title) if self.unit else None)
+        suffix = split_suffix(title) if self.unit else None
         if self.renamed:  # the brackets of "Force (peak)" are part of the title
-            return parts[1] if parts and is_unit(parts[1]) else None
-        return parts[1] if parts and folded(title) not in map(folded, self.spellings) else None
+            return stated_unit(title) or (suffix[1] if suffix else None)
+        names = {folded(spelling) for spelling in self.spellings}
+        for alias in (title, *aliases(title)):
+            if folded(alias) in names:  # "P1" has the unit of "P1 - width [mm]"
+                return stated_unit(title.partition(alias)[2])
+            for parts in split_unit(alias), split_suffix(alias) if self.unit else None:
+                if parts and folded(parts[0]) in names:
+                    return parts[1]
+        return None
 
 
 def headings_of(problem: Problem, renamed: Mapping[str, str] | None = None) -> dict[str, Heading]:
@@ -52,6 +62,9 @@ def headings_of(problem: Problem, renamed: Mapping[str, str] | None = None) -> d
     for name in (*problem.outputs, *simulated, *problem.formulas):
         key = output_key(problem, name)
         headings[key] = Heading(name, (key, name), problem.units.get(name, ""), name in simulated)
+    if problem.objective in simulated:
+        key = output_key(problem, problem.objective)
+        headings[key] = replace(headings[key], is_objective=True)
     for name, title in (renamed or {}).items():
         if name not in headings:
             raise ValueError(f"There is no input or output {name!r}. {suggest(name, headings)}")
@@ -81,15 +94,32 @@ class Matcher:
 
     def places(self, cells: Sequence[str]) -> dict[str, list[int]]:
         """The columns that could be each heading, by the strictest way in which any is."""
+        titles = [from_text(cell) for cell in cells]
+        places = self._among(titles, enumerate(titles))
+        taken = {at for found in places.values() for at in found}
+        free = [(at, title) for at, title in enumerate(titles) if title and at not in taken]
+        others = [(at, alias) for at, title in free for alias in aliases(title, at == 0)]
+        places = self._among(titles, others) | places
+        if any(title.startswith("params_") for title in titles):
+            # Beside these, as an optimiser writes them, "value" is the objective.
+            found = [at for at, title in free if title == "value"]
+            for key, heading in self.headings.items() if found else ():
+                if heading.is_objective and not heading.renamed:
+                    places.setdefault(key, found)
+        return places
+
+    def _among(
+        self, titles: Sequence[str], names: Iterable[tuple[int, str]]
+    ) -> dict[str, list[int]]:
         index: dict[tuple[str, str], list[int]] = {}
-        for at, title in enumerate(map(from_text, cells)):
-            for entry in self._entries(title) if title else ():
+        for at, name in names:
+            for entry in self._entries(name) if name else ():
                 index.setdefault(entry, []).append(at)
         places = {}
-        for key, heading in self.headings.items():
-            for entry in self._sought(heading) if index else ():
-                found = index.get(entry, [])
-                units = {at: heading.unit_in(cells[at]) or "" for at in found}
+        for key, heading in self.headings.items() if index else ():
+            for entry in self._sought(heading):
+                found = list(dict.fromkeys(index.get(entry, [])))
+                units = {at: heading.unit_in(titles[at]) or "" for at in found}
                 if not heading.needed and entry[0].endswith("brackets"):  # as "T (max)" for T
                     found = [at for at in found if is_unit(units[at])]
                 if found:

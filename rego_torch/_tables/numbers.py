@@ -2,9 +2,11 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from .._problem.numbers import number_in, why_no_number
 from .._records.notice import Notice
 
 _OTHER = {".": ",", ",": "."}
@@ -14,14 +16,16 @@ _NO_NUMBER = re.compile(
     re.IGNORECASE,
 )
 _LONGEST = 400
-_LOOKALIKES = str.maketrans("\u2212\u2013\uff0d\uff0e\u2019dD", "---.'ee")
+_LOOKALIKES = str.maketrans("\u2212\u2013\uff0d\uff0e\u2019", "---.'")
+# The digits, which are the table's own matter, and then what follows them.
 _PATTERNS = {
     mark: re.compile(
-        rf"[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{other}\s'])\d{{3}}(\2\d{{3}})*)"
-        rf"([{mark}]\d*)?([eE][+-]?\d+)?"
+        rf"([+-]?(?=[{mark}]?\d)(?:[1-9]\d{{0,2}}([{other}\s'])\d{{3}}(?:\2\d{{3}})*|\d*)"
+        rf"(?:[{mark}]\d*)?)((?![\d.,]).*)"
     )
     for mark, other in _OTHER.items()
 }
+_PAIR = re.compile(r"([+-]?\d*[.,]\d*)([+-]\d+)")  # Nastran's 1.5-3, or a range
 
 
 class Stored(str):
@@ -30,8 +34,14 @@ class Stored(str):
     is_percentage = False
 
 
-class Unsaved(str):
-    """A workbook's formula whose value was not saved."""
+class Uncalculated(str):
+    """The text of a workbook's formula that was never calculated."""
+
+    FAULT = "is a formula with no value, or with the 0 that a script saves in place of one"
+    CURE = (
+        "Open the workbook in a spreadsheet, calculate it (in LibreOffice with Ctrl+Shift+F9), "
+        "and save it."
+    )
 
 
 @dataclass(frozen=True)
@@ -41,34 +51,47 @@ class Notation:
     Attributes:
         mark: Its decimal mark, or None if nothing shows it.
         grouped: Whether the other mark is known to group thousands.
+        suffixes: Whether SPICE's 4.7k is a number.
+        bare_exponents: Whether 1.5-3 is known to be Nastran's 1.5E-3, and no range.
     """
 
     mark: str | None
     grouped: bool = False
+    suffixes: bool = False
+    bare_exponents: bool = False
 
     @classmethod
-    def of(cls, cells: Iterable[str], usual: str | None) -> "Notation":
+    def of(cls, cells: Iterable[str], usual: str | None, suffixes: bool) -> "Notation":
         """What most of the cells that have only one reading show, or else the `usual` mark."""
         sure: dict[str, list[str]] = {".": [], ",": []}
         for cell in cells:
-            if not isinstance(cell, Stored) and len(readings := _readings(cell)) == 1:
+            if not isinstance(cell, Stored) and len(readings := _readings(cell, suffixes)) == 1:
                 sure[next(iter(readings))].append(cell)
         mark = max(sure, key=lambda mark: len(sure[mark]))
         if not sure[mark]:
-            return cls(usual)
-        return cls(mark, grouped=any(_OTHER[mark] in cell for cell in sure[mark]))
+            return cls(usual, suffixes=suffixes)
+        return cls(mark, any(_OTHER[mark] in cell for cell in sure[mark]), suffixes)
+
+    def for_column(self, cells: Iterable[str]) -> "Notation":
+        """The same, with what one column shows about its exponents."""
+        return replace(self, bare_exponents=any(map(_is_no_range, cells)))
 
     def read(self, cell: str) -> float:
         """The cell's value, with NaN for a word that marks a failure."""
         if isinstance(cell, Stored):
             return float(cell)
-        if isinstance(cell, Unsaved):
-            raise ValueError("is a formula with no value. Open the workbook, and save it again.")
-        readings = _readings(cell)
+        if isinstance(cell, Uncalculated):
+            raise ValueError(f"{cell.FAULT}. {cell.CURE}")
+        readings = _readings(cell, self.suffixes)
         if not readings:
             if _NO_NUMBER.fullmatch(cell):
                 return math.nan
-            raise ValueError("is not a number. Give a plain number, with no unit.")
+            raise ValueError(f"is not a number. {why_no_number(cell, self.suffixes)}")
+        if (pair := _pair(cell)) and not (self.bare_exponents or _is_no_range(cell)):
+            raise ValueError(
+                f"could be a range, or {pair[1]}E{pair[2]} as Nastran writes it. Write the E, or "
+                "give one number."
+            )
         if len(set(readings.values())) > 1 and (
             self.mark is None or (_OTHER[self.mark] in cell and not self.grouped)
         ):
@@ -87,13 +110,31 @@ def looks_numeric(cell: str) -> bool:
     return re.match(r"\W{0,2}\d", cell) is not None
 
 
-def _readings(cell: str) -> dict[str, float]:
-    if len(cell) > _LONGEST:
-        return {}
-    # Fortran drops the E before an exponent of three digits.
-    text = re.sub(r"(\.\d+)([+-]\d{3})$", r"\1e\2", cell.translate(_LOOKALIKES))
-    return {
-        mark: float(re.sub(rf"[{_OTHER[mark]}\s']", "", text).replace(mark, "."))
-        for mark, pattern in _PATTERNS.items()
-        if pattern.fullmatch(text)
-    }
+def _pair(cell: str) -> re.Match[str] | None:
+    return _PAIR.fullmatch(cell[:_LONGEST].translate(_LOOKALIKES))
+
+
+def _is_no_range(cell: str) -> bool:
+    """Whether it has an exponent with no E, in a way that nobody would write a range."""
+    pair = _pair(cell)
+    digits = pair[1].replace(",", ".") if pair else ""
+    if not pair or (first := number_in(digits)) is None:
+        return False
+    whole, _, decimals = digits.lstrip("+-").partition(".")
+    is_fortrans = len(pair[2]) == 4 and len(whole) < 2 <= len(decimals)  # it drops the E from 100
+    is_printed = is_fortrans or not whole or not 0 < len(decimals) < 3 or pair[2][0] == "+"
+    return is_printed or (abs(first) < 10 and first >= int(pair[2][1:]))
+
+
+def _readings(cell: str, suffixes: bool) -> dict[str, float]:
+    """Its value under each mark with which it has one."""
+    readings = {}
+    for mark, pattern in _PATTERNS.items() if len(cell) <= _LONGEST else ():
+        if match := pattern.fullmatch(cell.translate(_LOOKALIKES)):
+            if match[2] and mark not in cell and re.match(r"[edqEDQ+-]", match[3]):
+                continue  # nobody groups the thousands of 4.726E+06
+            digits = re.sub(rf"[{_OTHER[mark]}\s']", "", match[1]).replace(mark, ".")
+            digits = "".join(str(unicodedata.decimal(char, char)) for char in digits)
+            if (value := number_in(digits + match[3], suffixes)) is not None:
+                readings[mark] = value
+    return readings

@@ -9,7 +9,9 @@ from .._problem.checks import brief, suggest
 from .._records.notice import Notice
 from .categories import UNLISTED
 from .cells import folded, from_text
+from .numbers import Uncalculated
 from .sheet import Row
+from .titles import without_prefix
 
 MEANINGS = ("done", "failed", "skip")
 BLANK = "blank"  # the user's word for an empty cell
@@ -29,7 +31,8 @@ _WORDS = {
     "done": r"done|ok(ay)?|success(ful)?|succeeded|converged|completed?|finished|solved|pass(ed)?"
     r"|good|valid|normal( termination)?|no errors?|[✓✔✅]",
     "failed": r"nok|not ok|ko|bad|invalid|cancell?ed|terminated|[✗✘❌]",
-    "skip": r"running|queued|waiting|submitted|started|in progress|not (run|started)|skip(ped)?",
+    "skip": r"running|queued|waiting|submitted|started|in progress|not (run|started)|skip(ped)?"
+    r"|pruned",
     "pending": "pending",
     "discarded": "discarded",
     "yes": r"true|yes|y",
@@ -77,6 +80,9 @@ class Statuses:
         own: The index of each of our own columns that is there: "id", "status" and "reason".
         words: The user's meanings for words.
         column: The title of the only column to go by. "none" goes by none.
+
+    Attributes:
+        columns: The indices of those that it goes by.
     """
 
     def __init__(
@@ -88,22 +94,23 @@ class Statuses:
         column: str | None,
     ) -> None:
         self._titles, self._own = titles, own
+        self._names = {at: _word(without_prefix(title)) for at, title in titles.items()}
         self._words = {_word(word) or BLANK: meaning for word, meaning in words.items()}
         is_export = len(own) == 3 and all(
             _word(cells[own["status"]]) in ("done", "failed", "pending", "discarded", "")
             for _, cells in rows
         )
         if column is not None:
-            self._columns = [at for at, title in titles.items() if folded(title) == folded(column)]
-            if not self._columns and folded(column) != "none":
+            self.columns = [at for at, title in titles.items() if folded(title) == folded(column)]
+            if not self.columns and folded(column) != "none":
                 cure = suggest(column, titles.values())
                 raise ValueError(f"There is no column {column!r} for the status. {cure}")
         elif is_export:  # its other columns are the simulator's own outputs
-            self._columns = [own["status"]]
+            self.columns = [own["status"]]
         else:
-            self._columns = [at for at in titles if self._is_status(at, rows)]
+            self.columns = [at for at in titles if self._is_status(at, rows)]
         is_settled = is_export or column is not None
-        self._others = [] if is_settled else [at for at in titles if at not in self._columns]
+        self._others = [] if is_settled else [at for at in titles if at not in self.columns]
         # Under any title, a column in which most runs are "OK" casts doubt on the rest.
         self._vouching = {
             at
@@ -112,15 +119,17 @@ class Statuses:
         }
         self._praising = {
             at
-            for at in self._columns
+            for at in self.columns
             if not (is_export or self._counts_faults(at))
             and any(self._meaning(at, cells[at]) == "done" for _, cells in rows if cells[at])
         }
 
     def outcome(self, row: int, cells: Sequence[str]) -> Outcome:
         found, doubts = {}, []
-        for at in self._columns:
-            if meaning := self._meaning(at, cells[at]):
+        for at in self.columns:
+            if isinstance(cells[at], Uncalculated):
+                doubts.append(self._uncalculated(row, at, cells[at]))
+            elif meaning := self._meaning(at, cells[at]):
                 found[meaning] = at
             elif cells[at]:
                 doubts.append(self._doubt(row, at, cells[at], "is not a status that is known"))
@@ -128,6 +137,10 @@ class Statuses:
                 doubts.append(self._doubt(row, at, "", _EMPTY))
         is_vouched, is_mentioned = "done" in found, False
         for at in (at for at in self._others if _is_text(cells[at]) or at in self._vouching):
+            if isinstance(cells[at], Uncalculated):
+                if at in self._vouching or _gives_a_status(cells[at]):
+                    doubts.append(self._uncalculated(row, at, cells[at]))
+                continue
             word = _word(cells[at])
             faults = [match[0] for match in _MENTION.finditer(word)]
             is_grave = any(fault not in _MILD for fault in faults) and not is_vouched
@@ -144,25 +157,28 @@ class Statuses:
         return Outcome(meaning, reason, doubts[0] if doubts else None, is_mentioned)
 
     def _is_status(self, at: int, rows: Sequence[Row]) -> bool:
-        title = _word(self._titles[at])
+        title, column = self._names[at], [cells[at] for _, cells in rows]
         if at == self._own.get("status") or _STATES.fullmatch(title) or _CODES.fullmatch(title):
             return True
         # Under these titles a column may also hold a measure, such as a residual.
+        values = [cell for cell in column if not isinstance(cell, Uncalculated)]
         if _SUCCESSES.fullmatch(title) or _FAULTS.fullmatch(title):
-            return not any(re.search(r"\d[.,]\d*[1-9]|\de", cells[at]) for _, cells in rows)
+            return not any(re.search(r"\d[.,]\d*[1-9]|\de", cell) for cell in values)
+        if title in ("state", "valid") and values != column:
+            return True
         is_vague = title in ("state", "result", "valid", "error")
         return is_vague and any(
-            _known(cells[at]) in ("done", "yes", "no")
-            or (title != "result" and is_failure(cells[at]))
-            for _, cells in rows
+            _known(cell) in ("done", "yes", "no", "skip")
+            or (title != "result" and is_failure(cell))
+            for cell in values
         )
 
     def _counts_faults(self, at: int) -> bool:
-        title = _word(self._titles[at])
+        title = self._names[at]
         return bool(_FAULTS.fullmatch(title) or _CODES.fullmatch(title) or title == "error")
 
     def _meaning(self, at: int, cell: str) -> str | None:
-        title, word = _word(self._titles[at]), _word(cell)
+        title, word = self._names[at], _word(cell)
         if (word or BLANK) in self._words:
             return self._words[word or BLANK]
         known = _known(cell)
@@ -184,11 +200,20 @@ class Statuses:
             given
         )
 
+    def _uncalculated(self, row: int, at: int, cell: str) -> Notice:
+        fact = self._doubt(row, at, cell, Uncalculated.FAULT).fact
+        return Notice("uncalculated-status", f"{fact} It may mark a failure.", Uncalculated.CURE)
+
     def _doubt(self, row: int, at: int, cell: str, fault: str) -> Notice:
         fact = f"Row {row}, column {at + 1} ({self._titles[at]!r})"
         fact += f": {brief(cell)} {fault}." if cell else f" {fault}."
         cure = "Give its meaning in `statuses`, or another `status_column`."
         return Notice("unknown-status", fact, cure, word=cell or BLANK)
+
+
+def _gives_a_status(formula: str) -> bool:
+    texts = re.findall(r'"([^"]*)"', formula)
+    return any(_known(text) in ("done", "failed") or _MENTION.search(_word(text)) for text in texts)
 
 
 def _is_text(cell: str) -> bool:
@@ -203,5 +228,6 @@ def _known(cell: str) -> str | None:
 
 def _word(cell: str) -> str:
     text = unicodedata.normalize("NFKC", cell.removesuffix(UNLISTED)).casefold()
+    text = text.removeprefix("trialstate.")
     sign = "-" * bool(re.match(r"-\d|-+$", text))
     return sign + re.sub(r"[\s_-]+", " ", text).strip("'\".!*\ufe0f ")

@@ -66,7 +66,25 @@ def test_failures_and_summaries_do_not_become_results(cli, files):
 
 def test_a_row_of_zeros_with_no_status_is_pointed_out(cli, files):
     path, table = files(BEAM, "width,height,load,mass,tip,f1\n20,50,999,1,0,3\n30,60,999,0,0,0")
-    assert re.search(r"every output is 0.*1 row, \[3\]", cli("import", path, table).err)
+    assert re.search(r"an output of 0 may.*1 row, \[3\]", cli("import", path, table).err)
+
+
+@pytest.mark.parametrize("value", ["-1", "-9999", "-1e30", "1e30"])
+def test_the_flag_for_a_placeholder_mends_an_earlier_import(cli, files, value):
+    rows = f"20,50,999,1,2,3\n30,60,999,{value},{value},{value}"
+    path, table = files(BEAM, f"width,height,load,mass,tip,f1\n{rows}")
+    flag = re.search(r"1 row, \[3\].*(--failed-value \S+)", cli("import", path, table).err, re.S)[1]
+    for _ in range(2):
+        assert "--failed-value" not in cli("import", path, table, *flag.split()).err
+        assert [trial.status for trial in trials(path)] == ["done", "discarded", "failed"]
+
+
+def test_suffixes_come_from_the_study_file(cli, files):
+    path, table = files(TUBE, "width,metal,sag\n2,steel,300m")
+    assert 'suffixes = "spice"' in cli("import", path, table).err
+    path.write_text('suffixes = "spice"' + TUBE)
+    cli("import", path, table)
+    assert trials(path)[0].outputs["sag"] == 0.3
 
 
 @pytest.mark.parametrize(

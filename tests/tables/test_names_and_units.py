@@ -4,7 +4,7 @@ import io
 import pytest
 
 import rego_torch as rego
-from rego_torch._tables.export import write_table
+from rego_torch._tables.export import write_table, write_workbook
 
 
 def tube(metals=("steel", "cast iron"), **changes):
@@ -122,3 +122,25 @@ def test_an_export_shows_formulas_and_reads_back_after_a_revision(read):
     assert table.trials[2].outputs == {"sag": 1, "span": 4} and list(table.trials) == [2]
     assert study.add_from(table.trials.values()) == 0
     assert [t.inputs["metal"] for t in read(text).trials.values()] == ["steel", "cast iron"]
+
+
+SWITCHED = rego.Problem({"rib": rego.Category([True, False])}, minimize="y")
+
+
+@pytest.mark.parametrize(
+    ("on", "off"), [("TRUE", "false"), ("Yes", "No"), ("on", "OFF"), ("1", "0"), ("1,0", "0,0")]
+)
+def test_a_switch_is_read_as_a_bool(read, on, off):
+    table = read(f"rib;y\n{on};2.5\n{off};failed", SWITCHED)
+    assert [repr(trial.inputs["rib"]) for trial in table.trials.values()] == ["True", "False"]
+    with pytest.raises(ValueError, match=r"Row 2, column 1.*true or false"):
+        read("rib,y\n2,3", SWITCHED)
+
+
+@pytest.mark.parametrize("write", [write_table, write_workbook])
+def test_a_switch_reads_back(read, write):
+    study = rego.Study(SWITCHED)
+    for rib in True, False:
+        study.add({"rib": rib}, {"y": 2.5 + rib})
+    trials = read(write(study.trials, SWITCHED), SWITCHED).trials.values()
+    assert [t.inputs["rib"] for t in trials] == [True, False] and study.add_from(trials) == 0

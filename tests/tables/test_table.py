@@ -115,3 +115,34 @@ def test_an_export_reads_back_and_holds_no_formula(read, a, b, y):
     assert {cell for cell in cells if cell.startswith(tuple("=+-@"))} == {"-1e-300", "-1.5"}
     table = read(text, of)
     assert (list(table.trials.values()), table.unfinished) == (trials, [4])
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["1.5-3", "2.1+5"], [1.5e-3, 2.1e5]),
+        (["1.5-3", "1.-4"], [1.5e-3, 1e-4]),
+        (["1.5-3", "7.85-3"], [1.5e-3, 7.85e-3]),
+        (["1.234-3", "0.25-102", "1.5Q2"], [1.234e-3, 0.25e-102, 150]),
+        (["1.5-3", "2.5-4"], "could be a range, or 1.5E-3"),
+        (["12.5-100"], "could be a range"),
+        (["1-2", "2.1+5"], "not a number"),
+        (["4.7k"], 'suffixes = "spice"'),
+    ],
+)
+def test_an_exponent_with_no_letter_is_told_from_a_range(read, cells, values):
+    text = "a,b,y\n" + "\n".join(f"1,2.5+0,{cell}" for cell in cells)
+    if isinstance(values, str):
+        with pytest.raises(ValueError, match=f"Row 2, column 3.*{values}"):
+            read(text)
+    else:
+        assert [row[2] for row in rows(read(text))] == values
+
+
+def test_a_number_with_an_exponent_has_no_thousands(read):
+    assert rows(read("a\tb\ty\n1\t2\t-4.726E+06")) == [(1, 2, -4.726e6)]
+
+
+def test_suffixes_are_read_when_they_are_meant(read):
+    table = read("a;b;y;cable\n4,7k;1,2Meg;10nF;5m", suffixes=True)
+    assert (rows(table), table.trials[2].outputs["cable"]) == ([(4700, 1.2e6, 1e-8)], "5m")

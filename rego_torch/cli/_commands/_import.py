@@ -4,6 +4,8 @@ A table has one simulation a row, and a column for each input and output but the
 all are added or, after an error, none. Those that the study already holds are skipped.
 """
 
+import math
+import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -12,11 +14,14 @@ from typing import Any
 import rego_torch as rego
 
 from ..._problem.checks import brief
-from ..._problem.problem import input_bounds
+from ..._problem.numbers import number_in
+from ..._problem.problem import input_bounds, simulated_outputs
+from ..._problem.values import checked_inputs
 from ..._records.notice import Notice
 from ..._records.trial import FINISHED
 from ..._storage.journal import read as read_journal
 from ..._tables.categories import is_listed
+from ..._tables.placeholders import written
 from ..._tables.status import MEANINGS
 from ..._tables.table import Table, read_table
 from .._advice import in_our_words
@@ -26,9 +31,15 @@ from .._studies import open_study
 from .._study_file import StudyFile
 
 _MARKS = {"point": ".", "comma": ","}
-_FOR_TABLES = ("decimal", "encoding", "column", "sheet", "status", "status_column")
+_FOR_TABLES = ("decimal", "encoding", "column", "sheet", "status", "status_column", "failed_value")
 _OUTSIDE = "Kept, but outside the bounds (check the units; the models use only those nearby)"
 _UNLISTED = "Skipped, because their category is no longer on the list"
+_DOUBTFUL = "Kept as results, but a note speaks of a failure (if they failed, `rego discard` them)"
+_STALE = (
+    "Kept as results, but the saved values of their formulas may be out of date (if a script "
+    "wrote to the workbook, `rego discard` them, and calculate it in a spreadsheet: in "
+    "LibreOffice with Ctrl+Shift+F9)"
+)
 _CURES: dict[str, Callable[[dict[str, Any]], str]] = {
     "several-sheets": lambda details: f'Name one, as in --sheet "{details["name"]}".',
     "unknown-encoding": lambda _: "Name the right one, as in --encoding cp1251.",
@@ -52,6 +63,10 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--status", action="append", default=[], metavar="WORD=MEANING", help=text)
     text = "the only column that tells how a run ended, or none (default: found by its title)"
     parser.add_argument("--status-column", metavar="TITLE", help=text)
+    text = "take a row as failed if an output has this value, such as -9999; may be repeated"
+    parser.add_argument("--failed-value", action="append", default=[], metavar="NUMBER", help=text)
+    # Before Python 3.14, argparse takes -1e30 for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")  # noqa: SLF001
 
 
 def execute(options: Namespace) -> None:
@@ -62,13 +77,29 @@ def execute(options: Namespace) -> None:
     table = _table(file, options)
     with open_study(file) as study:
         added = study.add_from(list(table.trials.values()))
+        wrong = _copies(study, table.overruled)
+        study.discard(wrong, "a table's value for a failure was imported as its result")
     held = len(table.trials) - added
     source = f" from the sheet {table.sheet!r}" * (table.sheet is not None)
     say(
         f"Added {counted(added, 'simulation')}{source}."
         + f" The study already held {held}." * bool(held)
     )
+    _note(wrong, "Discarded, because an earlier import took them for results", "trial")
     _describe(table, file.problem)
+
+
+def _copies(study: rego.Study, results: Sequence[rego.Trial]) -> list[int]:
+    """The ids of the study's results that are the same as one of these."""
+    names = simulated_outputs(study.problem)
+
+    def identity(trial: rego.Trial) -> tuple[Any, ...]:
+        inputs = checked_inputs(study.problem, trial.inputs, any_name=True)
+        return *map(inputs.get, study.problem.inputs), *map((trial.outputs or {}).get, names)
+
+    wanted = set(map(identity, results))
+    trials = study.trials if wanted else ()
+    return [t.id for t in trials if t.status in FINISHED and identity(t) in wanted]
 
 
 def _import_journal(file: StudyFile, options: Namespace) -> None:
@@ -99,6 +130,8 @@ def _table(file: StudyFile, options: Namespace) -> Table:
                 sheet=options.sheet,
                 statuses=dict(map(_meaning, options.status)),
                 status_column=options.status_column,
+                failed_values=[_number(text, file.suffixes) for text in options.failed_value],
+                suffixes=file.suffixes,
             )
     except ValueError as error:
         if isinstance(text := error.args[0], Notice) and text.code in _CURES:
@@ -110,18 +143,25 @@ def _table(file: StudyFile, options: Namespace) -> Table:
 def _describe(table: Table, problem: rego.Problem) -> None:
     failed = [row for row, trial in table.trials.items() if trial.status == "failed"]
     _note(failed, "Taken as failed simulations")
-    _note(
-        table.doubtful,
-        "Kept as results, but every output is 0 or a note speaks of a failure (if they failed, "
-        "`rego discard` them)",
-    )
+    for value, rows in table.placeholders.items():
+        _note(rows, f"Kept as results, but an output of {written(value)} may stand for a failure")
+    if table.placeholders:
+        flags = " ".join(f"--failed-value {written(value)}" for value in table.placeholders)
+        say(f"If those runs failed, import the table again with {flags}")
+    _note(table.doubtful, _DOUBTFUL)
+    _note(table.stale, _STALE)
+    _note(table.merged, "Read with the value of a merged cell that reaches into them")
     _note([t.id for t in _outside(problem, list(table.trials.values()))], _OUTSIDE)
     _note(table.unfinished, "Skipped, because an output is empty or the run has not finished")
+    _note(table.unstarted, "Skipped, because they failed and an input is empty")
     _note(table.discarded, "Skipped, because they are marked as discarded")
     _note(table.unlisted, _UNLISTED)
     _note(table.summaries, "Skipped, because they are labelled as a summary, such as an average")
-    _note(table.comments, "Skipped, because they start with #")
+    _note(table.comments, "Skipped, because they start with # or %")
     _note(table.textual, "Skipped, because they hold no numbers")
+    if table.deduced:
+        titles = ", ".join(f"{name} from {title!r}" for name, title in table.deduced.items())
+        say(f"Read {titles}. --column overrides.")
     if table.units:
         units = ", ".join(f"{name} in {unit}" for name, unit in table.units.items())
         say(f"Taken as they are, since [units] in the study file lacks them: {units}.")
@@ -151,6 +191,12 @@ def _renaming(word: str) -> tuple[str, str]:
     if not title.strip():
         raise ValueError(f"--column is {word!r}. Give NAME=TITLE.")
     return name.strip(), title.strip()
+
+
+def _number(text: str, suffixes: bool) -> float:
+    if (value := number_in(text, suffixes)) is None or not math.isfinite(value):
+        raise ValueError(f"--failed-value is {text!r}. Give one finite number, such as -9999.")
+    return value
 
 
 def _meaning(given: str) -> tuple[str, str]:
