@@ -1,8 +1,8 @@
 """Keeps a second writer from a journal, and never outlasts the process that took it.
 
-There are two guards, as cluster file systems often have no working `flock`: that lock, and a note
-in the lock file that names the holder. Only the holder's own host can tell whether it still lives,
-so a note from elsewhere blocks nothing. The journal detects the writers that get past both.
+There are two guards, as cluster file systems often cannot lock: the system's lock, and a note in
+the lock file that names the holder. Only the holder's own host can tell whether it still lives, so
+a note from elsewhere blocks nothing. The journal detects the writers that get past both.
 """
 
 import contextlib
@@ -12,17 +12,21 @@ import logging
 import os
 import socket
 import sys
+import time
 import weakref
 from io import FileIO
 from pathlib import Path
 
 import psutil
 
-if sys.platform != "win32":
+if sys.platform == "win32":
+    import msvcrt
+else:
     import fcntl
 
 _log = logging.getLogger(__name__)
-_CLOCK_SLACK = 5  # seconds: a process's start time moves when the clock is corrected
+_SETTLING = 0.25  # seconds for a new holder to write its note, or for a dead one's lock to go
+_LOCKED_BYTE = 2**20  # Windows lets nobody else read what is locked, so it lies past the note
 _FILES: "weakref.WeakSet[FileIO]" = weakref.WeakSet()
 
 
@@ -36,17 +40,16 @@ class Lock:
     def __init__(self, path: Path) -> None:
         with contextlib.ExitStack() as on_failure:
             file = on_failure.enter_context(_open(path))
-            free, lives = _flock(file, path), _holder_lives(file)
+            free, lives = _lock(file, path), _holder_lives(file)
             if not free and lives is False:
-                # Compiled code forked, unseen by Python, and the orphan has the old file locked.
-                _log.info("Replacing %s, which an orphan of an ended run has locked", path)
-                path.unlink(missing_ok=True)
-                file.close()
+                time.sleep(_SETTLING)
+                free, lives = _lock(file, path), _holder_lives(file)
+            if not free and lives is False and _remove(file, path):
                 file = on_failure.enter_context(_open(path))
-                free, lives = _flock(file, path), _holder_lives(file)
+                free, lives = _lock(file, path), _holder_lives(file)
             if not free or lives:
                 raise InUse
-            holder = {"pid": os.getpid(), "started": psutil.Process().create_time()}
+            holder = {"pid": os.getpid(), "started": _started(os.getpid())}
             note = json.dumps({"place": _place(file), **holder}).encode()
             with contextlib.suppress(OSError):  # a full disk, or another user's file
                 file.seek(0)
@@ -75,10 +78,13 @@ def _open(path: Path) -> FileIO:
     return file
 
 
-def _flock(file: FileIO, path: Path) -> bool:
+def _lock(file: FileIO, path: Path) -> bool:
     """False if another has the lock. A file system that cannot lock does not stop the run."""
     try:
-        if sys.platform != "win32":
+        if sys.platform == "win32":
+            file.seek(_LOCKED_BYTE)
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
             fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
         if error.errno in (errno.EAGAIN, errno.EACCES):
@@ -87,23 +93,47 @@ def _flock(file: FileIO, path: Path) -> bool:
     return True
 
 
+def _remove(file: FileIO, path: Path) -> bool:
+    """Compiled code can fork unseen by Python, and its orphan then keeps the old file locked."""
+    if sys.platform == "win32" or not os.path.samestat(os.fstat(file.fileno()), path.stat()):
+        return False  # nothing forks there, or another run has just replaced it
+    _log.info("Replacing %s, which an orphan of an ended run has locked", path)
+    path.unlink(missing_ok=True)
+    file.close()
+    return True
+
+
 def _place(file: FileIO) -> str:
-    """The host, container and file for which a note is valid. Elsewhere its pid means nothing."""
-    container = ""
+    """The host, boot, container and file of a note. Elsewhere its pid means nothing."""
+    boot = container = ""
     with contextlib.suppress(OSError):
         container = os.readlink("/proc/self/ns/pid")
-    return f"{socket.gethostname()} {container} {os.fstat(file.fileno()).st_ino}"
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    return f"{socket.gethostname()} {boot} {container} {os.fstat(file.fileno()).st_ino}"
+
+
+def _started(pid: int) -> float:
+    """What tells apart the processes that have had one pid. On Linux it is the ticks since boot,
+    because psutil's time of day moves whenever the clock is set."""
+    with contextlib.suppress(OSError):
+        if sys.platform == "linux":
+            return int(Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[19])
+    return psutil.Process(pid).create_time()
 
 
 def _holder_lives(file: FileIO) -> bool | None:
-    """Whether the process that the note names is running, or None if that cannot be told."""
+    """Whether the process that the note names is running, or None if that cannot be told.
+
+    Only the lack of a process proves a death. Another start leaves it to the system's lock.
+    """
     try:
+        file.seek(0)
         note = json.loads(file.read())
         if note["place"] != _place(file):
             return None
-        process = psutil.Process(note["pid"])
-        same = abs(process.create_time() - note["started"]) < _CLOCK_SLACK  # pids are reused
-        return same and process.status() != psutil.STATUS_ZOMBIE
+        if psutil.Process(note["pid"]).status() == psutil.STATUS_ZOMBIE:
+            return False
+        return _started(note["pid"]) == note["started"] or None
     except psutil.NoSuchProcess:
         return False
     except (psutil.Error, OSError, ValueError, KeyError, TypeError):
@@ -119,7 +149,10 @@ def _release(file: FileIO, note: bytes) -> None:
             file.seek(0)
             if file.read() == note:
                 file.truncate(0)
-        if sys.platform != "win32":
+        if sys.platform == "win32":
+            file.seek(_LOCKED_BYTE)
+            msvcrt.locking(file.fileno(), msvcrt.LK_UNLCK, 1)  # after closing, it may linger
+        else:
             fcntl.flock(file.fileno(), fcntl.LOCK_UN)  # closing is not enough while a child has it
 
 
