@@ -11,12 +11,20 @@ import time
 from contextlib import contextmanager
 
 import psutil
+import pytest
 import torch
 
 import rego_torch as rego
 from rego_torch.strategies import Estimate, Proposal, Recommendation
 
 PROBLEM = rego.Problem({"x": (0, 1), "y": (0, 1)}, environment={"e": (-1, 1)}, minimize="f")
+WINDOWS = sys.platform == "win32"
+KILL = signal.SIGTERM if WINDOWS else signal.SIGKILL  # on Windows, `os.kill` cannot be caught
+START = multiprocessing.get_context("spawn" if WINDOWS else "fork")
+SLEEPER = [sys.executable, "-S", "-c", "import time; time.sleep(90)"]
+
+with_signals = pytest.mark.skipif(WINDOWS, reason="Windows cannot signal another process")
+with_forks = pytest.mark.skipif(WINDOWS, reason="Windows cannot fork")
 
 
 class Blind:
@@ -61,6 +69,19 @@ def _waiter():
 until = _waiter()
 
 
+def _holder():
+    def hold_the_gil(seconds):
+        if sys.platform == "win32":
+            ctypes.PyDLL("kernel32").Sleep(1000 * seconds)
+        else:
+            ctypes.PyDLL(None).sleep(seconds)
+
+    return hold_the_gil
+
+
+hold_the_gil = _holder()
+
+
 def _demanding():
     def simulate(x):
         """Sets a signal handler, forks, starts a thread and a program, and holds the GIL."""
@@ -98,8 +119,10 @@ def is_gone(pid):
 @contextmanager
 def child(function, *arguments):
     """A real process that runs the function, and starts with torch already imported."""
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["rego_torch._study.study"])
+    context = START
+    if not WINDOWS:
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["rego_torch._study.study"])
     process = context.Process(target=_as_from_a_terminal, args=(function, *arguments))
     process.start()
     try:

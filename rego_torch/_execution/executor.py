@@ -21,12 +21,13 @@ from weakref import WeakKeyDictionary
 from .._problem.problem import Problem
 from .._records.trial import Trial
 from .script import Script
-from .simulation import CannotRun, Outcome, Simulator, failure
+from .simulation import CannotRun, Outcome, Simulator, SystemFault, failure, our_own
 from .task import GIVE_UP, Job, task
 from .waiting import Clock, finishes, has_ended, overdue
 
 _log = logging.getLogger(__name__)
 _ATTEMPTS = 3  # at a trial whose process dies, where the executor lives on
+_NO_DEATHS = OSError, MemoryError, ImportError  # an executor that raises these is itself at fault
 _LEAST_PATIENCE = 5.0  # seconds to wait for an overdue task to give its slot back
 _ALL_SLOTS_HUNG = (
     "Simulations that never ended hold every slot of the executor. Resume with a new one, or "
@@ -60,6 +61,7 @@ class OnExecutor:
         self._job = Job(uuid.uuid4().hex, simulate, problem, timeout, *here)
         is_loky = "loky" in type(executor).__module__
         self._is_process_pool = is_loky or isinstance(executor, ProcessPoolExecutor)
+        self.shares_terminal = not isinstance(executor, StoppableThreads)
         self._marks: tempfile.TemporaryDirectory[str] | None = None
         if timeout is not None or self._is_process_pool:
             self._marks = tempfile.TemporaryDirectory(prefix="rego-", ignore_cleanup_errors=True)
@@ -77,6 +79,10 @@ class OnExecutor:
                 continue
             deaths += 1
             # A cluster takes workers away at any time, so one death says little about the trial.
+            if deaths == _ATTEMPTS and outcome.died and isinstance(outcome.error, _NO_DEATHS):
+                raise SystemFault(
+                    f"The executor cannot run a simulation. {outcome.reason}. Mend it, and resume."
+                ) from outcome.error
             if not outcome.died or deaths == _ATTEMPTS:
                 return outcome
             _log.warning("Submitting trial %d again, as its process died", trial.id)
@@ -92,7 +98,8 @@ class OnExecutor:
     def _attempt(self, trial: Trial, stop: threading.Event) -> Outcome | None:
         mark = Path(self._marks.name, uuid.uuid4().hex) if self._marks else None
         try:
-            future = self._executor.submit(task, self._job, trial, mark)
+            with our_own("hand a simulation to the executor"):
+                future = self._executor.submit(task, self._job, trial, mark)
         except BrokenExecutor as error:
             raise _broken(error) from None
         culprit: Future[bool] = Future()
@@ -132,7 +139,7 @@ class OnExecutor:
         if future.cancelled():
             raise CannotRun("The executor cancelled a simulation. Resume to run it again.")
         error = future.exception()
-        if not isinstance(error, Exception):
+        if isinstance(error, SystemFault) or not isinstance(error, Exception):
             return future.result()
         if isinstance(error, BrokenExecutor):
             if culprit.result():

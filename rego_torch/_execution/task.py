@@ -27,8 +27,8 @@ from typing import Any
 from .._problem.problem import Problem
 from .._records.trial import Trial
 from .script import Script, pack
-from .simulation import CannotRun, Outcome, Simulator, simulate_elsewhere
-from .waiting import Clock, finishes, grace, overdue
+from .simulation import CannotRun, Outcome, Simulator, our_own, simulate_elsewhere
+from .waiting import Clock, doubt, finishes, grace, overdue
 from .workers import Worker, close_lifelines
 
 # Asks a task to give up. A process ignores it by default, so a late one does no harm.
@@ -55,6 +55,24 @@ class Job:
 
 def task(job: Job, trial: Trial, mark: Path | None) -> Outcome | None:
     """The trial's outcome, or None if the task was cancelled."""
+    since = time.monotonic()
+    with our_own("run a simulation on the executor"):
+        outcome = _simulate(job, trial, mark)
+    # The run does not hear a signal to another job. If one ends this worker, the executor retries.
+    if outcome and outcome.stoppable and not outcome.reason and not _is_in_the_runs_job(job):
+        time.sleep(doubt(since))
+    return outcome
+
+
+def _is_in_the_runs_job(job: Job) -> bool:
+    if socket.gethostname() != job.host:
+        return False
+    with contextlib.suppress(OSError):
+        return sys.platform == "win32" or os.getsid(job.process) == os.getsid(0)
+    return False
+
+
+def _simulate(job: Job, trial: Trial, mark: Path | None) -> Outcome | None:
     same_host = socket.gethostname() == job.host
     apart = not same_host or os.getpid() != job.process
     if apart and multiprocessing.current_process().daemon:

@@ -35,6 +35,14 @@ def grace(since: float) -> float:
     return min(0.2 + time.monotonic() - since, 2.0)
 
 
+def doubt(since: float) -> float:
+    """Seconds for which a signal to the run puts in doubt the success of such a simulation.
+
+    Some solvers catch the signal, print what they have so far and exit with 0.
+    """
+    return min(0.5 + time.monotonic() - since, 2.0)
+
+
 def overdue(limit: float | None) -> Outcome:
     """The outcome of a simulation that passed its time limit."""
     return failure(TimeoutError(f"the simulation passed its time limit of {limit:g} s"))

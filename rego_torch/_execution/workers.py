@@ -5,6 +5,7 @@ import logging
 import multiprocessing
 import os
 import subprocess
+import sys
 import threading
 import weakref
 from collections.abc import Callable
@@ -15,8 +16,9 @@ from typing import Any
 from .._problem.problem import Problem
 from .._records.trial import Trial
 from .script import Script, pack, unpack
-from .simulation import CannotRun, Outcome, Simulator, failure, simulate_elsewhere
+from .simulation import CannotRun, Outcome, Simulator, failure, our_own, simulate_elsewhere
 from .waiting import Clock, finishes, has_ended, overdue
+from .windows_job import WindowsJob, ignore_ctrl_c, join
 
 _log = logging.getLogger(__name__)
 _STARTS = 3  # processes that may die in a row before a simulation begins
@@ -31,6 +33,8 @@ _installed: dict[str, Any] = {}  # in a worker: its packed simulator, and its en
 
 class InProcesses:
     """A pool of `count` worker processes, each of which runs one trial at a time."""
+
+    shares_terminal = False
 
     def __init__(
         self, count: int, simulate: Simulator, problem: Problem, timeout: float | None
@@ -62,17 +66,20 @@ class Worker:
     """A process that starts when it is first needed, and again after it hangs or dies.
 
     A pipe, its lifeline, joins it to the run. When the run's end closes, the process is killed.
+    On Windows a job object does that.
     """
 
     def __init__(self, packed: bytes, problem: Problem, timeout: float | None) -> None:
         self._packed, self._problem, self._timeout = packed, problem, timeout
         self._executor: Any = None
+        self._job: WindowsJob | None = None
 
     def simulate(self, trial: Trial, stopping: Callable[[], bool]) -> Outcome | None:
         """The trial's outcome, or None if the run stops first."""
         for _ in range(_STARTS):
             try:
-                outcome = self._attempt(trial, stopping)
+                with our_own("run a worker process"):
+                    outcome = self._attempt(trial, stopping)
                 if outcome and outcome.died:
                     _log.warning("A worker died during trial %d, and will be replaced", trial.id)
                 return outcome
@@ -87,6 +94,8 @@ class Worker:
             # Closing the lifeline also ends orphaned programs, which are in no process tree.
             with self._lifeline, self._far_end:
                 executor.shutdown(kill_workers=True)
+        if self._job:
+            self._job.close()
 
     def _attempt(self, trial: Trial, stopping: Callable[[], bool]) -> Outcome | None:
         if stopping():
@@ -126,14 +135,19 @@ class Worker:
         self._lifeline, self._far_end = multiprocessing.Pipe()
         _lifelines.add(self._lifeline)
         # An initializer, because loky replaces a process whose memory has grown.
-        arguments = (self._packed, self._far_end)
+        self._job = WindowsJob() if sys.platform == "win32" else None
+        arguments = (self._packed, self._far_end, self._job and self._job.name)
         self._executor = ProcessPoolExecutor(1, initializer=_install, initargs=arguments)
 
 
-def _install(packed: bytes, line: Any) -> None:
+def _install(packed: bytes, line: Any, job: str) -> None:
+    """Tie the worker to the run, and keep Ctrl-C from it: the run decides when its workers end."""
     _installed.update(packed=packed, line=line)
-    if os.name == "posix":
-        os.setsid()  # out of reach of the terminal's Ctrl-C: the run decides when its workers end
+    if sys.platform == "win32":
+        join(job, os.getpid())
+        ignore_ctrl_c()
+    else:
+        os.setsid()
         os.set_inheritable(line.fileno(), False)
         os.set_blocking(line.fileno(), True)
         quiet = subprocess.DEVNULL
@@ -161,5 +175,5 @@ def close_lifelines() -> None:
         line.close()
 
 
-if os.name == "posix":
+if sys.platform != "win32":
     os.register_at_fork(after_in_child=close_lifelines)

@@ -10,6 +10,7 @@ from typing import Any
 from .._problem.checks import brief
 from .._problem.problem import Problem
 from .files import ModelFiles
+from .launchers import check_texts, is_launcher, through_cmd
 from .placeholders import Placeholder
 from .template import PLACEHOLDER
 
@@ -50,8 +51,10 @@ class Step:
 
     def __init__(self, words: Words, problem: Problem, folder: Path, files: ModelFiles) -> None:
         self.words, self._folder = words, folder
-        self._program = Path(words[0]).as_posix()
-        self._is_written = bool(os.path.dirname(words[0])) and self._program in files
+        self._variables = problem.design | problem.environment
+        written = [name for name in _spellings(Path(words[0]).as_posix()) if name in files]
+        self._is_written = bool(os.path.dirname(words[0]) and written)
+        self._program = written[0] if self._is_written else words[0]
         self.placeholders: dict[str, Placeholder] = {}
         self.unknown: list[str] = []
         for inner in (m["inner"] for word in words[1:] for m in PLACEHOLDER.finditer(word)):
@@ -65,14 +68,24 @@ class Step:
         """Look the program up, which only those who will start it need. Raises ValueError."""
         if not self._is_written:
             self._program = _full_path(self.words[0], self._folder)
+        if is_launcher(self._program):
+            inputs = {name for p in self.placeholders.values() for name in p.inputs}
+            names = [str(name) for key in inputs for name in self._variables[key].names or ()]
+            fixed = self._filled(dict.fromkeys(self.placeholders, ""))
+            check_texts(str(self._folder / self._program), [*fixed, *names])
 
     def arguments(self, values: Mapping[str, Any]) -> list[str]:
         """Each stays one argument, whatever is filled in."""
-        written = {inner: p.written(values) for inner, p in self.placeholders.items()}
-        return [PLACEHOLDER.sub(lambda m: written.get(m["inner"], m[0]), w) for w in self.words[1:]]
+        return self._filled({inner: p.written(values) for inner, p in self.placeholders.items()})
 
-    def program(self, scratch: Path) -> str:
-        return str(scratch / self._program) if self._is_written else self._program
+    def command_line(self, scratch: Path, values: Mapping[str, Any]) -> list[str] | str:
+        """What `subprocess.Popen` must be given."""
+        program = str(scratch / self._program) if self._is_written else self._program
+        arguments = self.arguments(values)
+        return through_cmd(program, arguments) if is_launcher(program) else [program, *arguments]
+
+    def _filled(self, written: Mapping[str, str]) -> list[str]:
+        return [PLACEHOLDER.sub(lambda m: written.get(m["inner"], m[0]), w) for w in self.words[1:]]
 
 
 def _words(step: Any, what: str) -> Words:
@@ -82,13 +95,20 @@ def _words(step: Any, what: str) -> Words:
     return words
 
 
+def _spellings(path: str) -> list[str]:
+    """The files that a program's path may mean. Windows lets it leave out the extension."""
+    endings = (".exe", ".com", ".bat", ".cmd") if sys.platform == "win32" else ()
+    return [path] if path.lower().endswith(endings) else [*(path + e for e in endings), path]
+
+
 def _full_path(name: str, folder: Path) -> str:
     """The program's full path. A bare name is looked up on PATH, and any other from `folder`."""
     has_folder = bool(os.path.dirname(name))
     local = folder / os.path.expanduser(name)
-    if found := shutil.which(local if has_folder else name):
+    tries = _spellings(str(local)) if has_folder else [name]
+    if found := next(filter(None, map(shutil.which, tries)), None):
         return str(Path(found).absolute())
-    if not local.is_file():
+    if not any(map(os.path.isfile, _spellings(str(local)))):
         cure = "Install it, or give its full path, with each argument as a string of its own."
         if name in ("python", "python3", "py"):
             cure = f"Activate your environment, or write '{sys.executable}' in its place."

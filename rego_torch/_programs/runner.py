@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from .._execution.executor import StoppableThreads
-from .._execution.simulation import current_trial_id
+from .._execution.simulation import current_trial_id, our_own
 from .children import Children
 from .failure import SimulationFailed
 from .recipe import Recipe
@@ -39,10 +39,11 @@ class Runner:
         with ExitStack() as stack:
             self._kept = None
             if self.recipe.files.copies:  # so that an edit does not reach a run that has begun
-                self.scratch.mkdir(parents=True, exist_ok=True)
-                kept = tempfile.TemporaryDirectory("", "copy-", self.scratch, True)
-                self._kept = Path(stack.enter_context(kept)).absolute()
-                self.recipe.files.copy_to(self._kept)
+                with our_own(f"copy the model's files to {self.scratch}"):
+                    self.scratch.mkdir(parents=True, exist_ok=True)
+                    kept = tempfile.TemporaryDirectory("", "copy-", self.scratch, True)
+                    self._kept = Path(stack.enter_context(kept)).absolute()
+                    self.recipe.files.copy_to(self._kept)
             self._children = stack.enter_context(closing(Children()))
             self.executor = StoppableThreads(self.workers)
             self._stack = stack.pop_all()

@@ -1,5 +1,7 @@
 """One simulation by a program: write its folder, run its steps and read its outputs."""
 
+import contextlib
+import errno
 import itertools
 import json
 import logging
@@ -7,12 +9,14 @@ import math
 import os
 import signal
 import subprocess
+import tempfile
 import threading
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from .._execution.simulation import our_own
 from .._execution.waiting import POLL, Clock
 from .capture import KEPT_BYTES, Capture
 from .children import Children
@@ -25,6 +29,7 @@ from .recipe import Recipe
 _log = logging.getLogger(__name__)
 _PIPE_PATIENCE = 5.0  # seconds
 _REASON_BYTES = 2000
+_ROOM = 2**13  # bytes: a disk that refuses this many is full
 
 
 @dataclass(eq=False)
@@ -53,15 +58,24 @@ class Simulation:
         """The outputs: the last JSON object that was printed, and those that rules find.
 
         Raises:
-            SimulationFailed: If a step cannot start, ends badly or runs too long, or an output is
-                missing.
+            SimulationFailed: If a step ends badly or runs too long, or an output is missing.
+            SystemFault: If its folder cannot be written or read, or a step cannot start.
         """
-        recipe, self.scratch = self.recipe, self.scratch.absolute()
-        values = recipe.values(inputs)
-        try:
+        self.scratch, values = self.scratch.absolute(), self.recipe.values(inputs)
+        with our_own(f"prepare the folder {self.scratch}"):
             self._write(inputs, values)
-        except OSError as error:
-            raise SimulationFailed(f"The program could not start: {error}.") from error
+        with our_own(f"simulate in {self.scratch}"):
+            try:
+                outputs = self._simulate(values)
+            except SimulationFailed:
+                self._check_room()
+                raise
+            if self.recipe.has_own_folder:  # where a file may have been cut short
+                self._check_room()
+        return outputs
+
+    def _simulate(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        recipe = self.recipe
         self._clock, printed = Clock(), None
         self._stdout = recipe.listing(None)
         for number, step in enumerate(recipe.steps, 1):
@@ -88,19 +102,25 @@ class Simulation:
         for name, template in self.recipe.templates.items():
             files.write(scratch, name, template.filled(values))
 
+    def _check_room(self) -> None:
+        """Raise OSError if the disk is full, since the program is then not to blame."""
+        try:
+            with tempfile.TemporaryFile(dir=self.scratch) as file:
+                file.write(os.urandom(_ROOM))
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise
+
     def _run_step(self, step: Step, values: Mapping[str, Any], who: str) -> tuple[Capture, Capture]:
         stdin = self.scratch / self.recipe.stdin
         if not stdin.is_file():  # a later step may read what this one writes
             if step is self.recipe.steps[-1]:
                 raise SimulationFailed(f"No step wrote {self.recipe.stdin}, which `stdin` names.")
             stdin = Path(os.devnull)
-        try:
-            process = self._start([step.program(self.scratch), *step.arguments(values)], stdin)
-        except OSError as error:
-            raise SimulationFailed(f"{who} could not start: {error}.") from error
+        with our_own(f"start {step.words[0]}"):
+            process = self._start(step.command_line(self.scratch, values), stdin)
         errors = Listing("standard error", {}, self.recipe.fail_on)
         try:
-            self.children.add(process)
             _log.debug(
                 "Started %s for trial %s, as process %d", step.words[0], self.name, process.pid
             )
@@ -120,18 +140,16 @@ class Simulation:
             raise SimulationFailed(f"{who} {fault}.{_ending(stdout, stderr)}")
         return stdout, stderr
 
-    def _start(self, words: list[str], source: Path) -> subprocess.Popen[bytes]:
+    def _start(self, command: list[str] | str, source: Path) -> subprocess.Popen[bytes]:
         with source.open("rb") as stdin:
-            return subprocess.Popen(
-                words,
+            return self.children.start(
+                command,
                 bufsize=0,
                 stdin=stdin,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
                 cwd=self.scratch if self.recipe.has_own_folder else self.recipe.folder,
                 env={**os.environ, "REGO_SCRATCH": str(self.scratch), "REGO_TRIAL": self.name},
-                start_new_session=True,  # out of reach of Ctrl-C, which would look like a failure
-                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
 
     def _wait(self, process: subprocess.Popen[bytes]) -> str | None:
@@ -139,8 +157,10 @@ class Simulation:
         while (code := process.poll()) is None:
             if self._clock.passed(self.timeout):
                 return f"passed its time limit of {self.timeout:g} s"
-            if self.stopping.wait(POLL) and process.poll() is None:
+            if self.stopping.is_set():
                 return "was stopped"
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(POLL)
         if code < 0:
             return f"was ended by signal {-code} ({signal.strsignal(-code)})"
         return None if code in self.recipe.exit_codes else f"exited with code {code}"
@@ -172,10 +192,7 @@ class Simulation:
         return self._read(self.recipe.listing(file))
 
     def _read(self, listing: Listing) -> Listing:
-        try:
-            listing.read(self.scratch / listing.source)
-        except OSError as error:
-            raise SimulationFailed(f"Cannot read {listing.source}: {error.strerror}.") from error
+        listing.read(self.scratch / listing.source)
         if listing.alarm:
             place = f"Line {listing.alarm.number} of {listing.source}"
             raise SimulationFailed(f"{place} matches `fail_on`: {listing.alarm}")

@@ -118,6 +118,12 @@ def apply_event(contents: Contents, kind: str, value: Any) -> None:
             if not 0 <= number < len(contents.trials):
                 raise ValueError(f"there is no trial {number} to discard")
             contents.put(discarded(contents.recorded[number], value["reason"]))
+    elif kind == "reopen":
+        for number in value["ids"]:
+            if not 0 <= number < len(contents.trials):
+                raise ValueError(f"there is no trial {number} to reopen")
+            trial = contents.recorded[number]
+            contents.put(replace(trial, status="pending", outputs=None, reason=None))
     elif kind == "problem":
         old, contents.problem = contents.problem, rebuild(value)
         if old and vars(old) | {"units": contents.problem.units} == vars(contents.problem):
@@ -129,7 +135,7 @@ def apply_event(contents: Contents, kind: str, value: Any) -> None:
         contents.start = dict(value) or None
     else:
         raise ValueError(f"there is no event {kind!r}")
-    if kind in ("discard", "problem"):
+    if kind in ("discard", "reopen", "problem"):
         contents.changed_at, contents.state = len(contents.trials), None
 
 

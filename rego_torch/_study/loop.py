@@ -10,8 +10,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._batching import meet
+from .._execution.doubts import Doubts
 from .._execution.signals import raised_by_a_handler
-from .._execution.simulation import Outcome, Simulator, simulate_here
+from .._execution.simulation import Outcome, Simulator, our_own, simulate_here
 from .._execution.waiting import POLL, grace
 from .._problem.problem import Problem
 from .._records.notice import Notice
@@ -59,10 +60,19 @@ class Loop:
         """Run the trials in `again`, then those that `choose` makes until it gives a reason to
         stop or the study holds `budget`. Returns why the run stopped."""
         with self._ledger.running(), self._crew:
+            pool = self._crew.pool
+            self._doubts = Doubts(self._signals, bool(pool and pool.shares_terminal))
             try:
                 try:
-                    return self._loop(budget, choose, list(again))
-                except Exception:
+                    stopped = self._loop(budget, choose, list(again))
+                    if seconds := self._doubts.seconds_left():
+                        self._listen(seconds)
+                    return stopped
+                except BaseException as error:
+                    if raised_by_a_handler(error):
+                        self._signals.hear()
+                    if not isinstance(error, Exception):
+                        raise
                     while wait(self._flying, POLL).not_done:  # they are paid for
                         self._signals.check()
                     raise
@@ -74,6 +84,7 @@ class Loop:
                 if not all(future.done() for future in self._flying):
                     self._stop.set()
                 wait(self._flying)
+                self._take_back()
                 while self._unreported:
                     self._progress.report(self._unreported.popleft())
 
@@ -109,7 +120,8 @@ class Loop:
             self._ledger.record([trial], state)
             started += 1
             if pool := self._crew.pool:
-                self._flying.add(self._crew.threads.submit(self._on_pool, pool, trial))
+                with our_own("start a thread"):
+                    self._flying.add(self._crew.threads.submit(self._on_pool, pool, trial))
             else:
                 self._here(trial)
 
@@ -154,18 +166,35 @@ class Loop:
         if isinstance(outcome.error, SystemExit) and raised_by_a_handler(outcome.error):
             raise outcome.error
         if outcome.reason:
-            until = time.monotonic() + grace(since)
-            self._meet(_WAITING)
-            with self._signals.allowed():
-                time.sleep(max(until - time.monotonic(), 0))
-        self._record(trial, outcome)
+            self._listen(grace(since))
+        self._record(trial, outcome, since)
+
+    def _listen(self, seconds: float) -> None:
+        """Wait for a signal that may be on its way. The studies of a batch wait together."""
+        until = time.monotonic() + seconds
+        self._meet(_WAITING)
+        with self._signals.allowed():
+            time.sleep(max(until - time.monotonic(), 0))
+
+    def _take_back(self) -> None:
+        recorded = (trial.id for trial in self._ledger.trials if trial.status != "pending")
+        if ids := list(filter(self._doubts.is_cut_short, recorded)):
+            self._ledger.record_event("reopen", {"ids": ids})
+            self._unreported = deque(t for t in self._unreported if t.id not in ids)
+            _log.warning(
+                "The signal that stopped the run may have reached the simulations of trials %s "
+                "first, as they ended just before it. They will run again when you resume.",
+                ids,
+            )
 
     def _interruptibly(self, inputs: dict[str, float]) -> Mapping[str, Any]:
         """A signal stops the simulator, but does not take away what it has returned."""
         returned = []
         try:
             with self._signals.allowed():
-                returned.append(self._simulate(inputs))
+                outputs = self._simulate(inputs)
+                self._signals.check()  # one that it caught made it return early
+                returned.append(outputs)
         except KeyboardInterrupt:
             if not (returned and self._signals.received):
                 raise
@@ -182,12 +211,16 @@ class Loop:
             raise
         if outcome and outcome.reason:
             self._stop.wait(grace(since))
-        self._record(trial, outcome)
+        self._record(trial, outcome, since)
 
-    def _record(self, trial: Trial, outcome: Outcome | None) -> None:
+    def _record(self, trial: Trial, outcome: Outcome | None, since: float) -> None:
         # A failure while stopping is most likely our doing, so that trial is left to run again.
         if outcome is None or (outcome.reason and (self._signals.received or self._stop.is_set())):
             return
+        if outcome.stoppable and not outcome.reason:
+            self._doubts.add(trial.id, since)
+            if self._doubts.is_cut_short(trial.id):
+                return
         # Outputs of the wrong form are a mistake to mend at once, unless the simulator is known
         # to work: then one odd answer must not end a long run.
         if outcome.malformed and not any(t.status == "done" for t in self._ledger.trials):

@@ -14,7 +14,12 @@ import pytest
 
 import rego_torch as rego
 
-REGO = shutil.which("rego", path=sysconfig.get_path("scripts"))
+SCRIPT = shutil.which("rego", path=sysconfig.get_path("scripts"))
+REGO = [SCRIPT] if os.name == "posix" else [sys.executable, "-m", "rego_torch"]
+# With the exit code of each. On Windows, another process can only be killed.
+STOPS = [(signal.SIGTERM, 1)]
+if os.name == "posix":
+    STOPS = [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)]
 
 # While the file "hang" exists, trial 2 starts a child and never ends.
 SIMULATOR = """
@@ -22,7 +27,7 @@ x = json.load(sys.stdin)
 with open("calls", "a") as calls:
     print(os.environ["REGO_TRIAL"], file=calls)
 if os.environ["REGO_TRIAL"] == "2" and os.path.exists("hang"):
-    child = subprocess.Popen(["sleep", "300"])
+    child = subprocess.Popen([sys.executable, "-S", "-c", "import time; time.sleep(300)"])
     with open("pids.new", "w") as file:
         print(os.getpid(), child.pid, file=file)
     os.rename("pids.new", "pids")
@@ -54,14 +59,13 @@ def test_help_and_mistakes_need_no_torch(study, folder, arguments, code):
     assert ran.returncode == code and "rego_torch.cli" in imported and "torch" not in imported
 
 
-@pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
-def test_a_run_is_stopped_in_three_ways_and_resumed(study, folder, cli):
+def test_a_run_is_stopped_in_every_way_and_resumed(study, folder, cli):
     path = study("budget = 6", SIMULATOR)
     (folder / "hang").touch()
-    for number, code in [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)]:
+    for number, code in STOPS:
         # A shell's background job, which pytest may be, passes on an ignored SIGINT.
         usual = signal.signal(signal.SIGINT, signal.default_int_handler)
-        run = subprocess.Popen([REGO, "run", path], stdout=subprocess.DEVNULL)
+        run = subprocess.Popen([*REGO, "run", path], stdout=subprocess.DEVNULL)
         signal.signal(signal.SIGINT, usual)
         try:
             wait_until(lambda run=run: (folder / "pids").exists() or run.poll() is not None)
@@ -77,9 +81,9 @@ def test_a_run_is_stopped_in_three_ways_and_resumed(study, folder, cli):
         assert statuses == ["done", "done", "pending"]
 
     (folder / "hang").unlink()
-    ran = subprocess.run([REGO, "run", path, "--json", "--progress"], capture_output=True)
+    ran = subprocess.run([*REGO, "run", path, "--json", "--progress"], capture_output=True)
     result = json.loads(ran.stdout)
     assert ran.returncode == 0 and b"left" in ran.stderr
     assert (result["n_evaluations"], result["n_failed"], result["feasible"]) == (6, 0, False)
-    assert (folder / "calls").read_text().split() == list("012222345")
+    assert (folder / "calls").read_text().split() == list("012" + "2" * len(STOPS) + "345")
     assert json.loads(cli("result", path, "--json").out)["design"] == result["design"]

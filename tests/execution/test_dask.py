@@ -1,12 +1,22 @@
-import ctypes
 import os
-import signal
+import sys
 import time
 
 import pytest
 
-from rego_torch import current_trial_id
-from tests.long_runs import AS_OUTSIDE, blind, demanding, is_gone, statuses, until
+from rego_torch import Program, current_trial_id
+from tests.long_runs import (
+    AS_OUTSIDE,
+    KILL,
+    PROBLEM,
+    blind,
+    demanding,
+    hold_the_gil,
+    is_gone,
+    statuses,
+    until,
+    with_forks,
+)
 
 distributed = pytest.importorskip("distributed")
 
@@ -32,7 +42,7 @@ def test_a_worker_killed_in_mid_simulation_costs_no_trial(executor, tmp_path, vi
     def simulate(x):
         if current_trial_id() == 3 and not (tmp_path / "killed").exists():
             (tmp_path / "killed").write_text(str(os.getpid()))
-            os.kill(victim(), signal.SIGKILL)
+            os.kill(victim(), KILL)
             time.sleep(90)
         return {"f": x["x"], "pid": os.getpid()}
 
@@ -51,6 +61,15 @@ def test_a_bug_comes_back_as_the_simulators_own_error(executor):
     assert statuses(study) == 10 * ["failed"]
 
 
+def test_a_folder_that_cannot_be_made_fails_no_trial(executor, tmp_path):
+    (tmp_path / "trials").touch()
+    study = blind()
+    with pytest.raises(OSError, match=r"^Cannot prepare the folder"):
+        study.run(Program(PROBLEM, [sys.executable], folder=tmp_path), 5, executor=executor)
+    assert statuses(study) == ["pending"]
+
+
+@with_forks
 def test_a_simulator_behaves_as_it_would_outside(executor):
     study = blind()
     study.run(demanding, 5, workers=2, executor=executor)
@@ -61,7 +80,7 @@ def test_hangs_on_every_worker_and_a_crash_fail_no_other_trial(executor, tmp_pat
     def simulate(x):
         if current_trial_id() < 2:
             (tmp_path / str(os.getpid())).touch()
-            ctypes.PyDLL(None).sleep(90)  # holds the GIL
+            hold_the_gil(90)
         if current_trial_id() == 4:
             os._exit(1)
         return {"f": 0}

@@ -1,9 +1,7 @@
 """On the user's executor, a hang or a death costs one trial at most."""
 
-import ctypes
 import multiprocessing
 import os
-import signal
 import threading
 import time
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
@@ -15,9 +13,18 @@ import pytest
 import rego_torch as rego
 from rego_torch import current_trial_id
 from rego_torch._execution import executor as _executor
-from tests.long_runs import PROBLEM, Blind, blind, statuses, until
-
-FORK = multiprocessing.get_context("fork")
+from tests.long_runs import (
+    KILL,
+    PROBLEM,
+    START,
+    Blind,
+    blind,
+    hold_the_gil,
+    statuses,
+    until,
+    with_forks,
+    with_signals,
+)
 
 
 def quick(x):
@@ -37,7 +44,7 @@ def hangs_once(x):
 def dies_beside_another(folder, x):
     if current_trial_id() == 1:
         until((folder / "bystander").exists)
-        os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getpid(), KILL)
     if current_trial_id() == 2 and not (folder / "bystander").exists():
         (folder / "bystander").touch()
         time.sleep(90)
@@ -59,13 +66,14 @@ def test_queueing_behind_the_users_other_work_is_not_counted():
 
 
 def test_a_process_pools_queue_is_not_counted_though_it_calls_it_running():
-    with ProcessPoolExecutor(1, FORK) as executor:
+    with ProcessPoolExecutor(1, START) as executor:
         assert blind().run(slow, 5, workers=5, executor=executor, timeout=1).n_failed == 0
 
 
+@with_signals
 def test_a_hang_gives_a_process_pool_its_slot_back():
     study = blind()
-    with ProcessPoolExecutor(1, FORK) as executor:
+    with ProcessPoolExecutor(1, START) as executor:
         study.run(hangs_once, 5, workers=2, executor=executor, timeout=0.5)
     assert statuses(study) == ["done", "failed", "done", "done", "done"]
 
@@ -95,7 +103,7 @@ def test_a_thread_that_holds_the_gil_fails_no_other():
         if current_trial_id() == 0:
             started.wait(60)
             time.sleep(0.2)
-            ctypes.PyDLL(None).sleep(2)
+            hold_the_gil(2)
         if current_trial_id() == 1:
             started.set()
             for _ in range(4):
@@ -110,18 +118,19 @@ def test_a_thread_that_holds_the_gil_fails_no_other():
 
 def test_a_process_that_breaks_its_pool_fails_only_its_own_trial(tmp_path):
     study, simulate = blind(), partial(dies_beside_another, tmp_path)
-    with ProcessPoolExecutor(2, FORK) as executor, pytest.raises(BrokenExecutor) as caught:
+    with ProcessPoolExecutor(2, START) as executor, pytest.raises(BrokenExecutor) as caught:
         study.run(simulate, 6, workers=4, executor=executor)
     assert "Resume with a new one" in caught.value.__notes__[0]
     assert statuses(study)[:3] == ["done", "failed", "pending"]
-    with ProcessPoolExecutor(2, FORK) as executor:
+    with ProcessPoolExecutor(2, START) as executor:
         study.run(simulate, 6, workers=4, executor=executor)
     assert statuses(study) == ["done", "failed", *4 * ["done"]]
 
 
+@with_forks
 def test_a_death_that_the_pool_does_not_notice_fails_one_trial(tmp_path):
     study = blind()
-    with ProcessPoolExecutor(2, FORK) as executor:
+    with ProcessPoolExecutor(2, START) as executor:
         try:
             study.run(partial(dies_and_leaves_a_fork, tmp_path), 5, executor=executor)
         finally:
@@ -131,7 +140,7 @@ def test_a_death_that_the_pool_does_not_notice_fails_one_trial(tmp_path):
 
 def test_a_simulator_that_a_process_pool_cannot_take_fails_no_trial():
     study = blind()
-    with ProcessPoolExecutor(1, FORK) as executor, pytest.raises(Exception, match="local object"):
+    with ProcessPoolExecutor(1, START) as executor, pytest.raises(Exception, match="local object"):
         study.run(lambda x: {"f": 0}, 5, executor=executor)
     assert statuses(study) == ["pending"]
 
@@ -148,6 +157,7 @@ def test_an_executor_on_another_host_times_the_simulation_itself(monkeypatch):
     assert [trial.id for trial in study.trials if trial.status != "done"] == [1]
 
 
+@with_forks
 def test_a_forking_pool_has_its_processes_before_the_strategy_runs():
     others, counts = set(multiprocessing.active_children()), []
 
@@ -156,6 +166,6 @@ def test_a_forking_pool_has_its_processes_before_the_strategy_runs():
             counts.append(len(set(multiprocessing.active_children()) - others))
             return super().propose(data)
 
-    with ProcessPoolExecutor(3, FORK) as executor:
+    with ProcessPoolExecutor(3, START) as executor:
         rego.optimize(PROBLEM, quick, 5, strategy=Counting(), executor=executor)
     assert counts == 5 * [3]

@@ -12,8 +12,19 @@ from concurrent.futures import ProcessPoolExecutor
 import pytest
 
 from rego_torch import current_trial_id
+from rego_torch._execution import doubts
 from tests import long_runs
-from tests.long_runs import AS_OUTSIDE, blind, child, demanding, is_gone, statuses, until
+from tests.long_runs import (
+    AS_OUTSIDE,
+    blind,
+    child,
+    demanding,
+    is_gone,
+    statuses,
+    until,
+    with_forks,
+    with_signals,
+)
 
 # The runs need no models, so the script leaves out the study, and with it torch.
 SCRIPT = """
@@ -53,6 +64,7 @@ def by_name(x):
 
 
 def run_demanding(place):
+    doubts.doubt = lambda _: 0
     study = blind()
     if place == "a process pool":
         with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as executor:
@@ -63,12 +75,15 @@ def run_demanding(place):
     assert signal.pthread_sigmask(signal.SIG_BLOCK, []) == set()
 
 
+@with_forks
 @pytest.mark.parametrize("place", ["this thread", "our workers", "a process pool"])
 def test_a_simulator_behaves_as_it_would_outside(place):
     assert in_a_child(run_demanding, place) == 0
 
 
 def run_forks_that_are_ended_at_once():
+    doubts.doubt = lambda _: 0
+
     def simulate(x):
         if (pid := os.fork()) == 0:
             time.sleep(5)
@@ -81,11 +96,12 @@ def run_forks_that_are_ended_at_once():
     assert {trial.outputs["f"] for trial in study.trials} == {-signal.SIGTERM}
 
 
+@with_forks
 def test_a_fork_hears_a_signal_that_comes_at_once():
     assert in_a_child(run_forks_that_are_ended_at_once) == 0
 
 
-@pytest.mark.parametrize("method", ["fork", "spawn"])
+@pytest.mark.parametrize("method", [pytest.param("fork", marks=with_forks), "spawn"])
 def test_a_pool_in_our_worker_finds_the_functions_of_the_users_script(tmp_path, method):
     (tmp_path / "script.py").write_text(SCRIPT)
     command = [sys.executable, tmp_path / "script.py", method]
@@ -106,6 +122,7 @@ def test_a_handler_that_the_simulator_sets_is_left_in_place():
         signal.signal(signal.SIGTERM, usual)
 
 
+@with_forks
 def test_a_worker_that_dies_and_leaves_a_fork_fails_one_trial(tmp_path):
     def simulate(x):
         if current_trial_id() == 1:
@@ -150,6 +167,7 @@ def run_whose_solver_is_signalled_first(journal, ending):
     blind(journal).run(simulate, 8)
 
 
+@with_signals
 @pytest.mark.parametrize("ending", ["raises", "returns NaN"])
 def test_a_solver_that_is_signalled_just_before_the_run_stays_pending(tmp_path, ending):
     assert in_a_child(run_whose_solver_is_signalled_first, tmp_path / "journal", ending) == 143

@@ -1,4 +1,3 @@
-import ctypes
 import math
 import multiprocessing
 import os
@@ -8,6 +7,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -16,7 +16,20 @@ import torch
 import rego_torch as rego
 from benchmarks import crash
 from rego_torch import current_trial_id
-from tests.long_runs import PROBLEM, Blind, blind, child, is_gone, statuses, until
+from tests.long_runs import (
+    KILL,
+    PROBLEM,
+    SLEEPER,
+    Blind,
+    blind,
+    child,
+    hold_the_gil,
+    is_gone,
+    statuses,
+    until,
+    with_forks,
+    with_signals,
+)
 
 
 def test_workers_take_a_lambda_and_end_with_the_run():
@@ -76,7 +89,7 @@ def test_a_process_executor_gives_the_simulators_outputs():
 def test_a_worker_that_hangs_or_dies_fails_one_trial_and_leaves_no_child(tmp_path, ending, reason):
     def simulate(x):
         if current_trial_id() == 1:
-            (tmp_path / "pids").write_text(f"{os.getpid()} {subprocess.Popen(['sleep', '90']).pid}")
+            (tmp_path / "pids").write_text(f"{os.getpid()} {subprocess.Popen(SLEEPER).pid}")
             if ending == "die":
                 os._exit(1)
             time.sleep(90)
@@ -93,7 +106,7 @@ def test_a_worker_that_dies_while_idle_fails_no_trial():
     class Killing(Blind):
         def propose(self, data):
             if data.n_asked == 2:
-                os.kill(study.trials[1].outputs["pid"], signal.SIGKILL)
+                os.kill(study.trials[1].outputs["pid"], KILL)
             return super().propose(data)
 
     study = rego.Study(PROBLEM, strategy=Killing())
@@ -165,8 +178,10 @@ def run_until_stuck(folder, workers, handler=None):
 
     def simulate(x):
         if current_trial_id() >= 3:
+            if workers > 1:
+                (folder / f"{subprocess.Popen(SLEEPER).pid}.solver").touch()
             (folder / f"{os.getpid()}.pid").touch()
-            (ctypes.PyDLL(None) if workers > 1 else time).sleep(90)  # a worker holds the GIL
+            (hold_the_gil if workers > 1 else time.sleep)(90)
         return {"f": 0}
 
     if handler:
@@ -182,12 +197,12 @@ def leave(*_):
 @pytest.mark.parametrize(
     ("number", "workers", "handler", "status"),
     [
-        (signal.SIGINT, 1, None, 0),
-        (signal.SIGINT, 2, None, 0),
-        (signal.SIGTERM, 1, None, 143),
-        (signal.SIGTERM, 2, None, 143),
-        (signal.SIGTERM, 1, leave, 7),
-        (signal.SIGKILL, 2, None, -9),
+        pytest.param(signal.SIGINT, 1, None, 0, marks=with_signals),
+        pytest.param(signal.SIGINT, 2, None, 0, marks=with_signals),
+        pytest.param(signal.SIGTERM, 1, None, 143, marks=with_signals),
+        pytest.param(signal.SIGTERM, 2, None, 143, marks=with_signals),
+        pytest.param(signal.SIGTERM, 1, leave, 7, marks=with_signals),
+        (KILL, 2, None, -9 if os.name == "posix" else KILL),
     ],
 )
 def test_a_signal_keeps_finished_work_and_leaves_no_worker(
@@ -198,7 +213,8 @@ def test_a_signal_keeps_finished_work_and_leaves_no_worker(
         os.kill(process.pid, number)
         until(lambda: not process.is_alive())
         assert process.exitcode == status
-    until(lambda: all(is_gone(int(file.stem)) for file in tmp_path.glob("*.pid")))
+    left = [*tmp_path.glob("*.pid"), *tmp_path.glob("*.solver")]
+    until(lambda: all(is_gone(int(file.stem)) for file in left))
     with blind(tmp_path / "journal") as study:
         assert statuses(study) == 3 * ["done"] + workers * ["pending"]
         study.run(lambda x: {"f": 1}, 6)
@@ -244,6 +260,25 @@ def test_a_signal_neither_loses_a_result_nor_makes_a_failure(how):
         assert process.exitcode == 0
 
 
+def live_in_a_group(name, journal, *rest):
+    os.setpgrp()
+    journal.with_name(f"{os.getpid()}.group").touch()
+    crash.live(name, journal, *rest)
+
+
+@pytest.fixture
+def no_orphans(tmp_path, monkeypatch):
+    """The simulator's own `multiprocessing.Pool` can outlive a killed run: one of its processes
+    dies of SIGPIPE with the pool's lock held, and the other waits for that lock for ever."""
+    monkeypatch.setattr(crash, "live", live_in_a_group)
+    yield
+    for file in tmp_path.glob("*.group"):
+        with suppress(ProcessLookupError):
+            os.killpg(int(file.stem), signal.SIGKILL)
+
+
+@with_forks
+@pytest.mark.usefixtures("no_orphans")
 @pytest.mark.parametrize(
     ("workers", "kills"), [(1, [(1, 0.05), (2, 0), (3, 0.19)]), (2, [(4, 0.1)])]
 )

@@ -1,8 +1,6 @@
 import json
 import math
-import multiprocessing
 import os
-import resource
 import shutil
 import struct
 import time
@@ -14,7 +12,7 @@ import pytest
 import torch
 
 import rego_torch as rego
-from tests.long_runs import PROBLEM, Blind, blind, child, statuses, until
+from tests.long_runs import PROBLEM, START, WINDOWS, Blind, blind, child, statuses, until
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "journal-v1.jsonl"
 CENTRE = {"x": 0.5, "y": 0.5, "e": 0.0}
@@ -213,7 +211,7 @@ REFUSED = {
     "no line ends": (lambda d: d.replace(b"\n", b"\r"), "Line 1 .* damaged"),
     "a missing trial": (lambda d: without_line(d, 3), "Line 4 .* out of order"),
     "two in one": (lambda d: d + d, "Line 12 .* damaged"),
-    "newer": (lambda d: d.replace(b'"version": 2', b'"version": 3'), "version 3.* Upgrade"),
+    "newer": (lambda d: d.replace(b'"version": 3', b'"version": 4'), "version 4.* Upgrade"),
     "a table": (lambda d: b"x,y\n1,2\n", "not a journal"),
     "one word": (lambda d: b"notes", "not a journal"),
     "other JSON": (lambda d: b'{"format": "other"}', "not a journal"),
@@ -259,6 +257,8 @@ def test_another_problem_or_seed_is_refused_and_disturbs_nothing(path):
 
 
 def fill_the_disk(path):
+    import resource
+
     study = blind(path)
     trial, before = study.ask(), path.read_bytes()
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -272,6 +272,7 @@ def fill_the_disk(path):
     study.tell(trial, {"f": 0.125})
 
 
+@pytest.mark.skipif(WINDOWS, reason="Windows has no limit on the size of a process's files")
 def test_a_full_disk_leaves_the_records_and_the_tell_can_be_repeated(path):
     with child(fill_the_disk, path) as process:
         process.join(60)
@@ -283,7 +284,7 @@ def hold(path, ready):
     study = blind(path)
     study.add(CENTRE, {"f": 0})
     # A forked process, such as an executor's, inherits open files and can outlive its parent.
-    multiprocessing.get_context("fork").Process(target=linger, args=(ready,)).start()
+    START.Process(target=linger, args=(ready,)).start()
     time.sleep(60)
 
 
@@ -370,8 +371,8 @@ def test_a_version_1_journal_keeps_its_lines_when_it_gains_a_newer_record(path):
     added = path.read_bytes().removeprefix(FIXTURE.read_bytes()).splitlines()
     assert [json.loads(line)["event"] for line in added] == ["version", "discard", "discard"]
     assert rego.Study.load(path).trials[1].reason == "a slip"
-    path.write_bytes(path.read_bytes().replace(b'"value": 2', b'"value": 3'))
-    with pytest.raises(rego.JournalError, match=r"version 3.* Upgrade"):
+    path.write_bytes(path.read_bytes().replace(b'"value": 3', b'"value": 4'))
+    with pytest.raises(rego.JournalError, match=r"version 4.* Upgrade"):
         rego.Study.load(path)
 
 
@@ -383,3 +384,12 @@ def test_a_version_2_journal_opens_and_resumes(path):
         assert study.trials[3].reason == "typed in the wrong row"
         study.tell(11, column.simulate(study.trials[11].inputs))
         assert study.run(column.simulate, 12).n_evaluations == 12
+
+
+def test_a_version_3_journal_opens_and_resumes(path):
+    shutil.copy(FIXTURE.with_name("journal-v3.jsonl"), path)
+    with rego.Study(rego.Study.load(path).problem, journal=path) as study:
+        assert statuses(study) == [*8 * ["done"], "pending"]
+        assert study.problem.design["rib"] == rego.Category([False, True])
+        assert {type(trial.inputs["rib"]) for trial in study.trials} == {bool}
+        assert study.tell(8, {"sag": 1.0}).status == "done"

@@ -2,7 +2,6 @@
 
 import ctypes
 import errno
-import fcntl
 import json
 import os
 import shutil
@@ -13,14 +12,21 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import psutil
 import pytest
 
 import rego_torch as rego
-from tests.long_runs import blind, child, is_gone, statuses, until
+from tests.long_runs import WINDOWS, blind, child, is_gone, statuses, until, with_forks
+
+if WINDOWS:
+    import msvcrt
+else:
+    import fcntl
 
 CENTRE = {"x": 0.5, "y": 0.5, "e": 0.0}
 NO_FLOCK = ["ENOSYS", "ENOLCK", "EOPNOTSUPP"]
-FLOCK = fcntl.flock
+LOCK = (msvcrt, "locking") if WINDOWS else (fcntl, "flock")
+FLOCK = getattr(*LOCK)
 
 
 @pytest.fixture
@@ -39,9 +45,9 @@ def move_to(patch, host, locks):
     """Be on a host whose `flock` is "working", holds for "one node", or gives an error."""
     patch.setattr(socket, "gethostname", lambda: host)
     if locks == "one node":  # the lock of the first host is not seen from the others
-        patch.setattr(fcntl, "flock", FLOCK if host == "first" else lambda *_: None)
+        patch.setattr(*LOCK, FLOCK if host == "first" else lambda *_: None)
     elif locks != "working":
-        patch.setattr(fcntl, "flock", failing(getattr(errno, locks)))
+        patch.setattr(*LOCK, failing(getattr(errno, locks)))
 
 
 def run_and_wait_in_trial_2(path, locks, fork):
@@ -50,7 +56,7 @@ def run_and_wait_in_trial_2(path, locks, fork):
     def simulate(x):
         if rego.current_trial_id() < 2:
             return {"f": 0}
-        pid = {"python": os.fork, "compiled": ctypes.PyDLL(None).fork, None: os.getpid}[fork]()
+        pid = (os if fork == "python" else ctypes.PyDLL(None)).fork() if fork else os.getpid()
         if pid == 0:
             time.sleep(60)
             os._exit(0)
@@ -134,6 +140,7 @@ def test_only_opening_a_journal_on_another_host_leaves_its_run_alone(path, monke
     assert statuses(rego.Study.load(path)) == 5 * ["done"]
 
 
+@with_forks
 @pytest.mark.parametrize(
     ("fork", "locks", "host"),
     [
@@ -193,6 +200,26 @@ def test_a_new_process_with_the_pid_of_a_killed_run_blocks_nothing(path, monkeyp
     assert blind(path).ask().id == 0
 
 
+@pytest.mark.parametrize("locks", ["working", "ENOSYS"])
+def test_a_step_of_the_clock_lets_no_second_writer_in(path, monkeypatch, locks):
+    with first_run(path, locks):
+        move_to(monkeypatch, "first", locks)
+        if locks == "working" or psutil.LINUX:  # elsewhere, a process keeps its time of day
+            started = psutil.Process.create_time
+            monkeypatch.setattr(psutil.Process, "create_time", lambda self: started(self) + 6)
+        with pytest.raises(rego.JournalError, match="in use"):
+            blind(path)
+
+
+def test_a_held_lock_is_believed_whatever_start_its_note_gives(path, monkeypatch):
+    lock = Path(f"{path}.lock")
+    with first_run(path, "working"):
+        move_to(monkeypatch, "first", "working")
+        lock.write_text(json.dumps({**json.loads(lock.read_text()), "started": 1}))
+        with pytest.raises(rego.JournalError, match="in use"):
+            blind(path)
+
+
 def two_writers(path):
     """A second name for the file has a lock of its own, as a second host may."""
     os.link(path, alias := path.with_name("alias.jsonl"))
@@ -248,6 +275,8 @@ def test_a_record_that_another_host_overwrites_is_quoted(path, monkeypatch):
 
 @pytest.fixture
 def macos(monkeypatch):
+    if WINDOWS:
+        pytest.skip("the mock of macOS needs fcntl")
     monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
     return monkeypatch
 
