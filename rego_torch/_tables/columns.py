@@ -7,10 +7,10 @@ from .._problem.problem import Problem, simulated_outputs
 from .._records.notice import Notice
 from .asides import unit_in
 from .cells import folded, from_text
-from .headings import Matcher, output_key, own_titles
+from .headings import Heading, Matcher, output_key, own_titles
 from .sheet import Sheet
 from .titles import without_mark, without_prefix
-from .units import same_unit
+from .units import same_unit, split_unit
 
 
 class Columns:
@@ -23,7 +23,8 @@ class Columns:
         switches: Those of the inputs that are on or off.
         own: Those of "id", "status" and "reason" that are there.
         others: The title of every column that the problem does not name.
-        deduced: By name, each title that holds it only after a prefix or not at all.
+        deduced: By name, each title that was matched by more than its spelling.
+        unknown: The problem's unit, by each title whose brackets hold no unit that is known.
         unchecked: The units that the table states, where the problem has none.
     """
 
@@ -50,15 +51,9 @@ class Columns:
         self.others = {at: from_text(t) for at, t in enumerate(sheet.header) if at not in taken}
         own = {title: key for key, title in own_titles(problem).items()}
         self.own = {own[t.casefold()]: at for at, t in self.others.items() if t.casefold() in own}
-        self.deduced = {
-            key: title
-            for key, at in self.found.items()
-            if not matcher.headings[key].renamed
-            and (
-                without_prefix(title := sheet.header[at]) != without_mark(title) or title == "value"
-            )
-            and folded(title) != folded(key)
-        }
+        titled = {key: (matcher.headings[key], sheet.header[at]) for key, at in self.found.items()}
+        self.deduced = {key: t for key, (heading, t) in titled.items() if _is_deduced(heading, t)}
+        self.unknown = {t: h.unit for h, t in titled.values() if _is_unknown(h, t)}
         self.unchecked: dict[str, str] = {}
         self._check_titles(sheet.header_row, sheet.header)
 
@@ -120,3 +115,14 @@ class Columns:
             name=first,
             title=next(iter(fitting), "TITLE"),
         )
+
+
+def _is_deduced(heading: Heading, title: str) -> bool:
+    has_prefix = without_prefix(title) != without_mark(title) or folded(title) == "value"
+    name, _ = split_unit(title) or (title, "")
+    return has_prefix and not heading.renamed and folded(name) != folded(heading.name)
+
+
+def _is_unknown(heading: Heading, title: str) -> bool:
+    parts = split_unit(title) if heading.renamed and heading.unit else None
+    return bool(parts and not heading.unit_in(title) and not same_unit(parts[1], heading.unit))

@@ -100,9 +100,9 @@ class Matcher:
         free = [(at, title) for at, title in enumerate(titles) if title and at not in taken]
         others = [(at, alias) for at, title in free for alias in aliases(title, at == 0)]
         places = self._among(titles, others) | places
-        if any(title.startswith("params_") for title in titles):
+        if any(title.lower().startswith("params_") for title in titles):
             # Beside these, as an optimiser writes them, "value" is the objective.
-            found = [at for at, title in free if title == "value"]
+            found = [at for at, title in free if title.lower() == "value"]
             for key, heading in self.headings.items() if found else ():
                 if heading.is_objective and not heading.renamed:
                     places.setdefault(key, found)

@@ -37,6 +37,7 @@ class Table:
         code_page: The encoding, where it had to be guessed.
         units: The units that the table states, where the problem has none to check them against.
         deduced: By name, the title of each column that was matched by more than its spelling.
+        unknown: The problem's unit, by each title whose brackets hold no unit that is known.
         trials: The simulations by row, which is also their id.
         doubtful: The results with a note that speaks of a failure.
         placeholders: By each value that may stand for a failure, the results that hold it.
@@ -56,6 +57,7 @@ class Table:
     code_page: str | None
     units: dict[str, str]
     deduced: dict[str, str]
+    unknown: dict[str, str]
     trials: dict[int, Trial] = field(default_factory=dict)
     doubtful: list[int] = field(default_factory=list)
     placeholders: dict[float, list[int]] = field(default_factory=dict)
@@ -133,7 +135,9 @@ class _Reader:
         self._problem, self._columns, self._sheet = problem, columns, sheet
         variables = problem.design | problem.environment
         self._names = {at: variables[name].names for name, at in columns.inputs.items()}
-        self._table = Table(sheet.name, sheet.code_page, columns.unchecked, columns.deduced)
+        self._table = Table(
+            sheet.name, sheet.code_page, columns.unchecked, columns.deduced, columns.unknown
+        )
         self._rows = self._without_text(sheet.rows)
         cells = (cells[at] for _, cells in self._rows for at in columns.numeric)
         notation = (

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from .units import NARROW, is_unit
 
-_PREFIX = re.compile(r"(params|user_attrs|values?)_(?=\D)")
+_PREFIX = r"(?i:params|user_attrs|values?)_(?=\D)"
 _KEY = r"(?<!\w)P\d+(?= - (?!P\d)\S)"  # "P1 - P2" is a difference
 _BRACKETED = re.compile(r"(?<= )\(((?:[^()]|\([^()]*\))+)\)|\[([^\[\]]+)\]|\(([^()]+)\)$")
 _LONGEST = 300
@@ -18,7 +18,7 @@ def without_mark(cell: str) -> str:
 
 def without_prefix(title: str) -> str:
     """The name that a title ends in: x for "params_x", "P1 - x" and "% x"."""
-    return re.sub(rf"^({_PREFIX.pattern}|{_KEY} - )", "", without_mark(title))
+    return re.sub(rf"^({_PREFIX}|{_KEY} - )", "", without_mark(title))
 
 
 def aliases(title: str, is_first: bool = True) -> list[str]:
@@ -47,8 +47,13 @@ def stated_unit(title: str) -> str | None:
 
 def legend_in(cells: Sequence[str]) -> dict[str, str]:
     """By its key, each entry such as "P1 - width [mm]" in a row."""
-    entries = re.split(f"(?={_KEY})", ", ".join(cells))[1:]
-    return {entry.partition(" ")[0]: entry.strip(",; \t") for entry in entries}
+    legend = {}
+    for entry in re.split(f"(?={_KEY})", "\0".join(cells))[1:]:
+        # A comma in a name may have put its unit in a later cell.
+        parts = entry.split("\0")
+        last = next((at for at, part in enumerate(parts) if part.endswith("]")), 0)
+        legend[entry.partition(" ")[0]] = ", ".join(parts[: last + 1]).strip(",; \t")
+    return legend
 
 
 def rejoined(cells: Sequence[str], delimiter: str) -> list[str]:

@@ -6,7 +6,7 @@ import unicodedata
 _SYMBOL = (
     r"(?:[fpnumcdhkMGT]?(?:m|g|s|N|Pa|Hz|W|J|V|A|F|H|K|T|S|C|[lL]|[oO]hms?|mol|rad|bar|Wh|eV)"
     r"|deg[CF]?|in|inch|ft|mil|lbf?|lbs|kip|[pk]si|t|h|min|sec|rpm|dBm?|atm|ppm|%"
-    r"|degree|radian|tonne|micron|(?:milli|centi|micro)?met(?:er|re)s?)(?:-?\d)?"
+    r"|degrees?|radians?|tonnes?|microns?|inches|feet|kgf|(?:milli|centi|micro)?met(?:er|re)s?)(?:-?\d)?"
 )
 _UNIT = re.compile(
     rf"(?:x?10-?\d+|1e-?\d+|1/)?{_SYMBOL}(?:/?\(?{_SYMBOL}\)?)?(?:/{_SYMBOL}){{0,4}}"
@@ -20,7 +20,9 @@ _SPELLINGS = {
     "sec": "s",
     "inch": "in",
     "degC": "C",
+    "inches": "in",
     "degree": "deg",
+    "degrees": "deg",
     "radian": "rad",
     "tonne": "t",
     "micron": "um",

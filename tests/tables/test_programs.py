@@ -35,6 +35,8 @@ def results(table):
         "% w (mm)    sag (mm), Point: (0, 1) Mean T (K)\n2     1.5     300\n% 3   4   5",
         "%eval_id interface     w   sag \n1        NO_ID       2   1.5 \n",
         legend(),
+        legend().replace("sag [mm]", "sag [mm],checked in May"),
+        "NUMBER,VALUE,PARAMS_W\n0,1.5,2",
         legend(keys="P2,P12,P1", values="1.5,99,2"),
         legend().replace(",P", ";P").replace("2,99,1.5", "2;99;1,5").replace("0,2", "0;2"),
         "Name,P1 - w,P2 - sag\nUnits,mm,mm\nDP 0,2,1.5",
@@ -105,6 +107,11 @@ def test_a_unit_with_negative_powers(read_runs, ours, theirs, is_same):
 def test_a_column_is_not_guessed(read_runs, text):
     with pytest.raises(ValueError, match="has no column"):
         read_runs(text, PLATE)
+
+
+def test_a_unit_that_cannot_be_checked_is_pointed_out(read_runs):
+    table = read_runs("b (thou),u (mm)\n2,1.5", PLATE, renamed={"w": "b", "sag": "u"})
+    assert table.unknown == {"b (thou)": "mm"}
 
 
 def test_only_the_completed_trials_of_an_optimiser_are_results(read_runs):

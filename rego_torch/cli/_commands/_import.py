@@ -162,6 +162,8 @@ def _describe(table: Table, problem: rego.Problem) -> None:
     if table.deduced:
         titles = ", ".join(f"{name} from {title!r}" for name, title in table.deduced.items())
         say(f"Read {titles}. --column overrides.")
+    for title, unit in table.unknown.items():
+        say(f"No unit is known in {title!r}. Check that the column is in {unit}.")
     if table.units:
         units = ", ".join(f"{name} in {unit}" for name, unit in table.units.items())
         say(f"Taken as they are, since [units] in the study file lacks them: {units}.")
