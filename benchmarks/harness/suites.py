@@ -31,6 +31,18 @@ SUITES = {
         "retaining-wall",
         "oil-cooler",
     ],
+    "fresh": [
+        "turning",
+        "magnet",
+        "thermistor",
+        "microstrip",
+        "loudspeaker",
+        "hatch",
+        "outfall",
+        "canal",
+        "scrubber",
+        "motor",
+    ],
     "rough": ["resonance", "contact", "strut", "shaft"],
     "rough-held-out": ["fan-blade", "cold-plate", "sandwich", "busbar"],
 }

@@ -6,6 +6,7 @@ from . import (
     _classic,
     _engineering,
     _engineering_held_out,
+    _fresh,
     _held_out,
     _paper,
     _ring,
@@ -27,6 +28,7 @@ _BENCHMARKS = {
         _engineering_held_out,
         _rough,
         _rough_held_out,
+        _fresh,
     )
     for benchmark in module.BENCHMARKS
 }

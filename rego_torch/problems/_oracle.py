@@ -47,10 +47,15 @@ class Uncertainty:
         self.centre = dict.fromkeys(self.names, 0.0)
         self._axes: list[dict[str, float]] = []
         self._balls: list[tuple[int, int]] = []
-        self._add_box(problem.environment)
+        # The part of the centre, and the axes, that are shares of the nominal design.
+        self._centre_share = dict.fromkeys(self.names, 0.0)
+        relative: list[int] = []
+        self._add_box(problem.environment, self.centre)
         for error in problem.error:
+            first = len(self._axes)
             if isinstance(error, Box):
-                self._add_box(error.tolerances)
+                centre = self._centre_share if error.relative else self.centre
+                self._add_box(error.tolerances, centre)
             elif isinstance(error, Ball):
                 self._add_ball(dict.fromkeys(error.on or problem.design, error.radius))
             elif isinstance(error, Ellipsoid):
@@ -59,23 +64,33 @@ class Uncertainty:
                 self._axes.append(error.shifts)
             else:
                 raise ValueError(f"The oracle does not know the error set {error!r}.")
+            if error.relative:
+                relative += range(first, len(self._axes))
         self.region = Region(len(self._axes), tuple(self._balls))
-        self._shifts = {
-            name: np.array([axis.get(name, 0.0) for axis in self._axes]) for name in self.names
+        is_share = np.isin(np.arange(len(self._axes)), relative)
+        sizes = {n: np.array([axis.get(n, 0.0) for axis in self._axes]) for n in self.names}
+        self._shifts = {name: size * ~is_share for name, size in sizes.items()}
+        self._shares = {
+            name: size * is_share
+            for name, size in sizes.items()
+            if size[is_share].any() or self._centre_share[name]
         }
 
     def inputs(
         self, design: Mapping[str, float | np.ndarray], points: np.ndarray
     ) -> dict[str, np.ndarray]:
         """The simulator's inputs, each (...), at points (..., size) of the region."""
-        return {
+        inputs = {
             name: design.get(name, 0.0) + self.centre[name] + points @ self._shifts[name]
             for name in self.names
         }
+        for name, shares in self._shares.items():
+            inputs[name] += design[name] * (self._centre_share[name] + points @ shares)
+        return inputs
 
-    def _add_box(self, ranges: Mapping[str, tuple[float, float]]) -> None:
+    def _add_box(self, ranges: Mapping[str, tuple[float, float]], centre: dict[str, float]) -> None:
         for name, (lower, upper) in ranges.items():
-            self.centre[name] += (lower + upper) / 2
+            centre[name] += (lower + upper) / 2
             if upper > lower:
                 self._axes.append({name: (upper - lower) / 2})
 

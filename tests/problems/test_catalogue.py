@@ -11,7 +11,7 @@ import torch
 
 from benchmarks.harness.suites import SUITES
 from rego_torch import problems
-from rego_torch.problems._oracle import Uncertainty
+from rego_torch.problems._oracle import Uncertainty, maximiser
 from tests.problems.reference import ROUGH, Reference
 
 every_benchmark = pytest.mark.parametrize("name", problems.names())
@@ -49,7 +49,11 @@ def test_the_exchange_method_finds_known_optima(name, optimum):
     assert found == pytest.approx(optimum, abs=1e-5)
 
 
-@pytest.mark.parametrize("name", SUITES["engineering"] + SUITES["engineering-held-out"])
+SMOOTH = SUITES["engineering"] + SUITES["engineering-held-out"] + SUITES["fresh"]
+
+
+# The worst cases of `hatch` move around a ball, which makes the exchange method slow.
+@pytest.mark.parametrize("name", [name for name in SMOOTH if name != "hatch"])
 def test_the_exchange_method_finds_each_engineering_optimum_again(name):
     benchmark = problems.get(name)
     found, _ = Reference(benchmark, designs=128, scenarios=32).optimum(starts=1)
@@ -77,6 +81,31 @@ def test_every_limited_output_is_on_its_limit_at_the_optimum(name):
     worst = problems.true_worst_case(benchmark.problem, benchmark.function, benchmark.design)
     for output, limits in benchmark.problem.constraints.items():
         assert min(abs(worst[output] - limit) for limit in limits if limit is not None) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("name", "output", "sign", "variable"),
+    [
+        ("thermistor", "self_heating", 1, "temperature"),
+        ("hatch", "effort", 1, "angle"),
+        ("outfall", "oxygen", -1, "travel"),
+    ],
+)
+def test_an_active_limit_is_worst_inside_a_range(name, output, sign, variable):
+    benchmark = problems.get(name)
+    problem, uncertainty = benchmark.problem, Uncertainty(benchmark.problem)
+    limit, spread = problem.constraints[output][sign > 0], benchmark.spreads[output]
+
+    def worst_excess(held):
+        def excess(points):
+            inputs = uncertainty.inputs(benchmark.design, points) | held
+            return sign * (benchmark.function(inputs)[output] - limit) / spread
+
+        return excess(maximiser(excess, uncertainty.region))
+
+    assert abs(worst_excess({})) < 1e-7
+    for end in problem.environment[variable]:
+        assert worst_excess({variable: end}) < -benchmark.tolerance
 
 
 # The ring's mode solver is NumPy only, and test_ring.py checks that it says so.

@@ -7,6 +7,7 @@ import pytest
 
 from rego_torch import Ball, Box, Coupled, Ellipsoid, Problem
 from rego_torch.problems import Benchmark, get, score, true_worst_case
+from rego_torch.problems._oracle import Uncertainty, maximiser
 
 DESIGN = {"a": (0, 2), "b": (0, 2), "c": (1, 1)}
 AT = {"a": 1.0, "b": 0.5, "c": 1.0}
@@ -34,6 +35,26 @@ def test_a_plane_peaks_at_the_support_function(error, down, up):
     problem = Problem(DESIGN, error=error, maximize="f", constraints={"g": (None, 0)})
     expected = {"f": 13 - down, "g": 13 + up}
     assert true_worst_case(problem, plane, AT) == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("error", "up"),
+    [
+        (Box({"a": (-0.1, 0.3), "b": (-0.1, 0.2)}, relative=True), 3.4),
+        (Box({"a": (0.1, 0.1)}, relative=True), 0.6),
+        (Ball(0.1, on=["a", "b"], relative=True), 1),
+        ([Box({"a": 0.1}), Coupled({"a": 0.1, "b": 0.1}, relative=True), Box({"b": 1})], 5.7),
+    ],
+)
+def test_relative_errors_scale_with_the_design(error, up):
+    problem = Problem(DESIGN | {"b": (-2, -1)}, error=error, minimize="f")
+    design, uncertainty = {"a": 2.0, "b": -2.0, "c": 1.0}, Uncertainty(problem)
+
+    def height(points):
+        return plane(uncertainty.inputs(design, points))["f"]
+
+    assert height(maximiser(height, uncertainty.region)) == pytest.approx(26 + up)
+    assert true_worst_case(problem, plane, design)["f"] == pytest.approx(26 + up)
 
 
 @pytest.mark.parametrize(
