@@ -96,12 +96,13 @@ class Exact(Shared):
                 named[name] = float(layout.built[0, i])
             else:
                 value = scaled[..., own[0]].exp() if layout.log[i] else scaled[..., own[0]]
-                named[name] = _tidied(value, float(abs(layout.built[:, i]).max()), layout.log[i])
+                named[name] = value + scaling_noise(value.detach(), layout, i)
         return named
 
 
-def _tidied(values: Tensor, size: float, logarithmic: bool) -> Tensor:
-    """Scaling turns 2 into 1.9999999999999998, which `floor` would notice. This turns it back."""
-    plain = values.detach()
-    change = plain.round(decimals=min(9 - math.ceil(math.log10(size)), 300)) - plain
-    return values + change * (change.abs() <= _NOISE * (20 * plain if logarithmic else size))
+def scaling_noise(values: Any, layout: Layout, column: int) -> Any:
+    """Scaling turns 2 into 1.9999999999999998, which `floor` would notice. Adding this to an
+    input's array or tensor of values turns it back."""
+    size = float(abs(layout.built[:, column]).max()) or 1.0
+    change = values.round(decimals=min(9 - math.ceil(math.log10(size)), 300)) - values
+    return change * (abs(change) <= _NOISE * (20 * values if layout.log[column] else size))
