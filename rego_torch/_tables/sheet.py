@@ -61,6 +61,8 @@ def find_header(rows: Iterable[Row], matcher: Matcher) -> Header | None:
         is_explained = is_explained and not any(map(looks_numeric, cells))
         if is_explained:
             cells = [legend.get(cell, cell) for cell in cells]
+        elif best and best.is_complete:  # it holds a legend, which may explain a later row
+            continue
         places = matcher.places(cells)
         names = len(needed.intersection(places)) if needed else len(places)
         # With no name anywhere, the widest row is the one to show in the message.

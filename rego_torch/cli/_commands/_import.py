@@ -89,7 +89,7 @@ def execute(options: Namespace) -> None:
     _describe(table, file.problem)
 
 
-def _copies(study: rego.Study, results: Sequence[rego.Trial]) -> list[int]:
+def _copies(study: "rego.Study", results: Sequence[rego.Trial]) -> list[int]:
     """The ids of the study's results that are the same as one of these."""
     names = simulated_outputs(study.problem)
 
