@@ -1,4 +1,4 @@
-"""Ctrl-C and the other signals that stop a run, held back while a finished simulation is being recorded."""
+"""The signals that stop a run, held back while a finished simulation is being recorded."""
 
 import os
 import signal

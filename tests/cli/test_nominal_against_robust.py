@@ -62,7 +62,7 @@ def test_rtol_in_the_file_or_as_a_flag_stops_a_run_and_the_report_shows_the_chec
         and 0 < result["gap"] < 0.02 * result["worst_case"]["cost"]["value"]
     )
     cli("report", file, folder / "page.html")
-    page = (folder / "page.html").read_text()
+    page = (folder / "page.html").read_text(encoding="utf-8")
     assert "worst cases were simulated, and agreed" in page and "of this very design" in page
     refused = cli("run", file, "--atol", -1)
     assert refused.code == 2 and "--atol is -1" in refused.err

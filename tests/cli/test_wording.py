@@ -3,7 +3,9 @@
 import html
 import json
 import re
+import os
 import shlex
+import subprocess
 
 import pytest
 
@@ -72,7 +74,8 @@ def test_a_warning_is_reworded_wherever_it_shows(cli, study, folder, monkeypatch
         plain(self, **fields | {"warnings": tuple(kept or [warning])})
 
     monkeypatch.setattr(rego.Result, "__init__", warned)
-    cure = shlex.join(["rego", "discard", str(path), "2", "--journal", str(journal)])
+    join = shlex.join if os.name == "posix" else subprocess.list2cmdline
+    cure = join(["rego", "discard", str(path), "2", "--journal", str(journal)])
     for command in ["result"], ["result", "--json"], ["run"], ["verify"], ["report"]:
         out = cli(command[0], path, *command[1:], "--journal", journal).out
         if "--json" in command:

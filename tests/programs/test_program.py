@@ -17,7 +17,6 @@ from rego_torch.cli._studies import program_of
 from rego_torch.cli._study_file import read_study_file
 from tests.long_runs import SLEEPER, is_gone, until
 
-
 KILLED = "signal" if os.name == "posix" else "code"
 on_windows = pytest.mark.skipif(sys.platform != "win32", reason="only Windows has these programs")
 
