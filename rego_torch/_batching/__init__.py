@@ -5,9 +5,9 @@ of all studies that wait there run as one, with the studies as a leading dimensi
 docs/batches.md has the rules for such functions.
 """
 
-from .calls import alone, anywhere, batched, has_company, is_stacked, meet, read, read_arrays
+from .calls import alone, batched, has_company, is_stacked, meet, outside, read, read_arrays
 from .scheduler import in_step
-from .stacks import over_rows
+from .stacks import anywhere, over_rows
 from .trees import WITHHELD, Each, Padded, Seed, Shared
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "in_step",
     "is_stacked",
     "meet",
+    "outside",
     "over_rows",
     "read",
     "read_arrays",

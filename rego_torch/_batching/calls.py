@@ -1,7 +1,7 @@
 """What a study asks of its batch. With no batch, each of these simply does its job."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import wraps
 from typing import Any, NamedTuple, ParamSpec, TypeVar
@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.weak import WeakTensorKeyDictionary
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -42,7 +41,6 @@ class Situation(NamedTuple):
 
 
 SITUATION = ContextVar("situation", default=Situation())  # noqa: B039 - it is immutable
-_COPIES = WeakTensorKeyDictionary()
 
 
 def batched(function: Callable[P, R], *, widest: int | None = None) -> Callable[P, R]:
@@ -68,45 +66,46 @@ def read(*tensors: Tensor) -> list[Any]:
 
 
 def read_arrays(*tensors: Tensor) -> list[np.ndarray]:
-    """Copies on the host, from one transfer for all the studies of a batch.
-
-    A tensor is transferred once, so name here what will be read later, too.
-    """
-    if (submit := SITUATION.get().submit) is None:
+    """Copies on the host, from one transfer for all the studies of a batch."""
+    if (submit := SITUATION.get().submit) is None or not tensors:
         return [tensor.detach().cpu().numpy().copy() for tensor in tensors]
-    if new := tuple(t for t in tensors if _COPIES.get(t, (None,))[0] != _version(t)):
-        for tensor, array in zip(new, submit(Read(new)), strict=True):
-            _COPIES[tensor] = _version(tensor), array
-    return [_COPIES[tensor][1].copy() for tensor in tensors]
-
-
-def _version(tensor: Tensor) -> object:
-    """It changes when the tensor is written to. An inference tensor does not keep count."""
-    return object() if tensor.is_inference() else tensor._version  # noqa: SLF001
+    return submit(Read(tensors))
 
 
 def meet(rank: int) -> None:
-    """Wait until every study of the batch has come to a meeting. The lowest rank goes on first."""
+    """Wait until every study of the batch has come to a meeting. The lowest rank goes on first.
+
+    Here the studies share the global generators, so meet in no block that has seeded them.
+    """
     if (submit := SITUATION.get().submit) is not None:
         submit(Meeting(rank))
 
 
 @contextmanager
-def alone() -> Iterator[None]:
-    """Run the block at once, for this study only. No other takes a turn meanwhile."""
-    token = SITUATION.set(SITUATION.get()._replace(submit=None))
+def situated(situation: Situation) -> Iterator[None]:
+    token = SITUATION.set(situation)
     try:
         yield
     finally:
         SITUATION.reset(token)
 
 
-def anywhere(mask: Tensor) -> bool:
-    """Whether `mask` is true anywhere, in this study or in any other that is stacked with it.
+def alone() -> AbstractContextManager[None]:
+    """Run the block at once, for this study only. No other takes a turn meanwhile."""
+    return situated(SITUATION.get()._replace(submit=None))
 
-    Use it only to skip work that would change nothing, or a study would depend on its neighbours.
-    """
-    return bool(torch.func.debug_unwrap(mask).any())
+
+def outside() -> Callable[[], AbstractContextManager[None]]:
+    """Call this before a batch. It gives blocks in which the user's code knows of no batch, and is
+    back in the caller's inference mode, which the studies had to leave."""
+    situation, is_inference = SITUATION.get(), torch.is_inference_mode_enabled()
+
+    @contextmanager
+    def block() -> Iterator[None]:
+        with situated(situation), torch.inference_mode() if is_inference else nullcontext():
+            yield
+
+    return block
 
 
 def has_company() -> bool:

@@ -7,17 +7,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .calls import SITUATION, Read, Situation, is_stacked
+from .calls import Read, Situation, is_stacked, situated
 from .trees import Each, Padded, Tree, put_together, stacked
 
 Tensors = tuple[Tensor, ...]
 
 
 @torch.no_grad()
-def call_as_one(function: Callable[..., Any], trees: Sequence[Tree], draws: bool) -> list[Any]:
+def call_as_one(function: Callable[..., Any], trees: Sequence[Tree]) -> list[Any]:
     """What `function` returns for each study. `trees` are their arguments, of one structure.
 
-    It may draw random numbers only with `draws`, and all the studies then get the same ones.
+    If it draws random numbers, all the studies get the same ones.
     """
     first = trees[0]
     merged = [stacked(same) for same in zip(*(tree.leaves for tree in trees), strict=True)]
@@ -31,13 +31,9 @@ def call_as_one(function: Callable[..., Any], trees: Sequence[Tree], draws: bool
         returned.append(Tree(function(*args, **kwargs), objects))
         return [leaf for leaf in returned[0].leaves if isinstance(leaf, Tensor)] or [tensors[0]]
 
-    token = SITUATION.set(Situation(has_company=True, is_stacked=True))
-    try:
-        found = torch.vmap(on_stack, randomness="same" if draws else "error")(
-            *(m for m in merged if isinstance(m, Tensor))
-        )
-    finally:
-        SITUATION.reset(token)
+    with situated(Situation(has_company=True, is_stacked=True)):
+        tensors = (leaf for leaf in merged if isinstance(leaf, Tensor))
+        found = torch.vmap(on_stack, randomness="same")(*tensors)
     # What is the same for all comes back as views of one memory, which a study might write to.
     rows = zip(*((t if t.stride(0) else t.clone()).unbind() for t in found), strict=True)
     (result,) = returned
@@ -73,6 +69,28 @@ class _OverRows(torch.autograd.Function):
         )
         found = function(*(stack.flatten(0, 1) for stack in stacks))
         return tuple(rows.unflatten(0, (size, -1)) for rows in found), (0,) * len(found)
+
+
+def anywhere(mask: Tensor) -> bool:
+    """Whether `mask` is true anywhere, in this study or in any other that is stacked with it.
+
+    Use it only to skip work that would change nothing, or a study would depend on its neighbours.
+    """
+    return bool(_Anywhere.apply(mask) if is_stacked() else mask.any())
+
+
+class _Anywhere(torch.autograd.Function):
+    @staticmethod
+    def forward(mask: Tensor) -> Tensor:
+        return mask.any()
+
+    @staticmethod
+    def setup_context(context: Any, inputs: Any, output: Tensor) -> None:
+        context.mark_non_differentiable(output)
+
+    @staticmethod
+    def vmap(info: Any, dims: Any, mask: Tensor) -> tuple[Tensor, None]:
+        return mask.any(), None
 
 
 @torch.no_grad()

@@ -2,13 +2,14 @@
 
 Calls can share a batch if their structures are equal. A structure holds the classes, the plain
 numbers and strings, and the shapes. The leaves are what may differ: tensors, arrays and seeds.
-An object gives its attributes, or what its method `_batch_state` returns.
+An object gives its attributes, or what its method `_batch_state` returns. One whose class sets
+`_batch_state = None` is never taken apart, so calls must hold the very same one.
 """
 
 from collections import OrderedDict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import is_dataclass
-from functools import cache, partial
+from functools import partial
 from types import MethodType
 from typing import Any, NamedTuple, NoReturn
 
@@ -21,10 +22,9 @@ _PACKAGE = __name__.partition(".")[0]
 
 
 class Shared:
-    """A base for objects that are never taken apart. Calls must hold the very same one.
+    """A base for objects that are never taken apart."""
 
-    A subclass with a `_batch_state` is taken apart after all.
-    """
+    _batch_state: Any = None
 
 
 class Seed(int):
@@ -92,7 +92,7 @@ class Tree:
         kind: Any = type(value)
         if kind in _PLAIN:
             return "plain", kind, value
-        way = _way_of(kind)
+        way = _WAYS.get(kind) or _way_of(kind)
         if way == "sequence":
             return way, kind, tuple([self._take_apart(item) for item in value])
         if way == "mapping":
@@ -168,21 +168,24 @@ def _shape(leaf: Any) -> Hashable:
     return len(leaf) if isinstance(leaf, Each) else getattr(leaf, "shape", None)
 
 
-@cache
-def _way_of(kind: type) -> str:
+_WAYS: Mapping[type, str] = {
+    **dict.fromkeys([Seed, Each, Padded, np.ndarray], "leaf"),
+    **dict.fromkeys([tuple, list, set, torch.Size], "sequence"),
+    **dict.fromkeys([dict, OrderedDict], "mapping"),
+    Tensor: "tensor",
+    partial: "partial",
+    MethodType: "method",
+}
+
+
+def _way_of(kind: Any) -> str:
     if issubclass(kind, Tensor):
         return "tensor"
-    if kind in (Seed, Each, Padded, np.ndarray):
-        return "leaf"
-    if kind in (tuple, list, set, torch.Size) or hasattr(kind, "_fields"):
+    if hasattr(kind, "_fields"):
         return "sequence"
-    if kind in (dict, OrderedDict):
-        return "mapping"
-    if kind in (partial, MethodType):
-        return "partial" if kind is partial else "method"
     if hasattr(kind, "_batch_state"):
-        return "object"
-    if issubclass(kind, Shared | str | int | type) or not kind.__dictoffset__:
+        return "object" if kind._batch_state else "opaque"  # noqa: SLF001
+    if issubclass(kind, str | int | type) or not kind.__dictoffset__:
         return "opaque"
     is_ours = any(base.__module__.startswith(_PACKAGE) for base in kind.__mro__)
     is_open = is_ours or is_dataclass(kind) or issubclass(kind, torch.nn.Module)

@@ -3,7 +3,6 @@
 import graphlib
 import re
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
 from typing import Any
 
 from .checks import suggest
@@ -91,11 +90,6 @@ class Formulas:
     def _uses(self, formula: Formula) -> list[str]:
         tokens: list[Token] = [*formula.names, *(name for name, _ in formula.labels)]
         return [t.text for t in tokens if t.text != "pi" or "pi" in self._inputs]
-
-
-@lru_cache(maxsize=64)
-def parsed(texts: tuple[tuple[str, str], ...], inputs: tuple[str, ...]) -> Formulas:
-    return Formulas(dict(texts), inputs)
 
 
 def check_categories(formula: Formula, variables: Mapping[str, Variable]) -> None:

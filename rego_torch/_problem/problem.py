@@ -7,7 +7,7 @@ from typing import Any
 
 from .checks import as_finite, as_float, as_name, as_named, as_pair, as_range, brief, suggest
 from .error_sets import AffineImage, ErrorSet, image_of
-from .formulas import MAX_FORMULAS, Formulas, parsed
+from .formulas import MAX_FORMULAS, Formulas
 from .steps import multiples
 from .variables import Category, Choice, Variable, as_variable, centre
 
@@ -62,6 +62,9 @@ class Problem:
         >>> 2.5 in problem.design["width"]
         True
     """
+
+    # The parsed formulas stay out of `vars`, which is compared, copied and journalled.
+    __slots__ = ("__dict__", "__weakref__", "_parsed")
 
     design: dict[str, Variable]
     environment: dict[str, Variable]
@@ -122,6 +125,9 @@ class Problem:
         units = _about(units, "`units`", named, "variable or output")
         self.units = {name: _unit(name, unit) for name, unit in units.items()}
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An older pickle, or a problem that was edited in place, holds plain tuples.
         variables = {key: _variables(state[key], key) for key in ("design", "environment")}
@@ -167,8 +173,7 @@ class Problem:
         _refuse_beyond(len(self.formulas), MAX_FORMULAS, "formulas")
         for name in (name for name in self.formulas if name in (*self.inputs, "pi")):
             raise ValueError(f"The name of the formula {name!r} is already in use. Rename it.")
-        formulas = Formulas(self.formulas, self.inputs)
-        formulas.check_names(self.design | self.environment, self.outputs)
+        formulas_of(self).check_names(self.design | self.environment, self.outputs)
 
     def _noise(self, name: str, value: Any) -> float:
         if (std := as_finite(value, f"The noise of {name!r}")) < 0:
@@ -220,7 +225,13 @@ def names_of(variable: Any) -> tuple[str, ...]:
 
 
 def formulas_of(problem: Problem) -> Formulas:
-    return parsed(tuple(problem.formulas.items()), problem.inputs)
+    """Its formulas, parsed once, and again if it has been edited in place."""
+    source = list(problem.formulas.items()), problem.inputs
+    parsed = getattr(problem, "_parsed", None)
+    if parsed is None or parsed[0] != source:
+        parsed = source, Formulas(problem.formulas, problem.inputs)
+        object.__setattr__(problem, "_parsed", parsed)
+    return parsed[1]
 
 
 def simulated_outputs(problem: Problem) -> tuple[str, ...]:

@@ -2,23 +2,17 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 
-import torch
 from torch import Tensor
 
-from .._batching import batched
+from .._distances import distances as distances
 from .._problem.variables import as_variable
 from ..solvers import Region
-from .space import Space
+from .space import Space, inverse_of
 
 SAME_INPUT = 1e-6  # model inputs this close count as one point
 _INSIDE = 1e-7  # as a share of each input's range
-
-
-def distances(points: Tensor, others: Tensor) -> Tensor:
-    """`m x n` distances from exact differences, since the fast formula blurs small ones."""
-    return torch.cdist(points, others, compute_mode="donot_use_mm_for_euclid_dist")
 
 
 def count_inputs(space: Space) -> float:
@@ -32,7 +26,7 @@ def count_inputs(space: Space) -> float:
 def nearest_designs(space: Space, inputs: Tensor) -> Tensor:
     """The designs that, with no error, come closest to `n x d` model inputs."""
     none = space.limits.new_zeros(space.uncertainty.dim)
-    inverse = _inverses(space)[0]
+    inverse = space._inverses[0]  # noqa: SLF001
     return _invert(
         lambda designs: space.inputs(designs, none), inverse, space, space.design, inputs
     )
@@ -41,36 +35,13 @@ def nearest_designs(space: Space, inputs: Tensor) -> Tensor:
 def nearest_uncertainties(space: Space, design: Tensor, inputs: Tensor) -> Tensor:
     """The uncertainties that bring one design closest to each of `n x d` model inputs."""
     forward, region = partial(space.inputs, design), space.uncertainty
-    inverse = _inverse(forward, region) if _is_curved(space) else _inverses(space)[1]
+    inverse = inverse_of(forward, region) if _is_curved(space) else space._inverses[1]  # noqa: SLF001
     return _invert(forward, inverse, space, region, inputs)
 
 
 def _is_curved(space: Space) -> bool:
     log = any(as_variable(v, name).logarithmic for name, v in space.problem.design.items())
     return any(error.relative or log for error in space.problem.error)
-
-
-def _inverses(space: Space) -> tuple[Tensor, Tensor]:
-    # A `Variant` brings its own, since each stack makes a new object of it.
-    return getattr(space, "inverses", None) or _kept_inverses(space)
-
-
-def plain_inverses(space: Space) -> tuple[Tensor, Tensor]:
-    """`_inverse` for designs with no error, and for uncertainties at the middle design."""
-    middle, none = (space.limits.new_zeros(r.dim) for r in (space.design, space.uncertainty))
-    return (
-        _inverse(lambda designs: space.inputs(designs, none), space.design),
-        _inverse(partial(space.inputs, middle), space.uncertainty),
-    )
-
-
-_kept_inverses = lru_cache(maxsize=8)(plain_inverses)
-
-
-def _inverse(forward: Callable[[Tensor], Tensor], region: Region) -> Tensor:
-    """The matrix that takes a change of the model inputs back to one of the coordinates."""
-    ends = torch.eye(region.dim, dtype=torch.float64, device=region.device)
-    return torch.linalg.pinv((forward(ends) - forward(-ends)) / 2)
 
 
 def _invert(
@@ -90,7 +61,6 @@ def _invert(
     return points
 
 
-@batched
 def places_in_set(space: Space, design: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor]:
     """`nearest_uncertainties`, and which of the inputs lie in the design's uncertainty set."""
     places = nearest_uncertainties(space, design, inputs)

@@ -1,21 +1,24 @@
 """Names and units to tensors, and back."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .._batching import Shared, batched, read_arrays
 from .._problem.outputs import sides_of
 from .._problem.problem import Problem
 from ..solvers import Region
+from ..solvers._constants import constant
 from .exact import NO_VALUE, Exact
 from .layout import Layout
 
+T = TypeVar("T")
 
-class Space(Shared):
+
+class Space:
     """A problem in the coordinates that models and solvers use, in float64 on one device.
 
     Args:
@@ -42,6 +45,8 @@ class Space(Shared):
         >>> space.decode(design, space.uncertainty.bounds[1])
         {'x': 3.0, 'load': 2.0}
     """
+
+    _batch_state: Any = None  # the studies of a batch share it
 
     @torch.inference_mode(False)  # solvers differentiate through these tensors
     def __init__(self, problem: Problem, device: torch.device | str = "cpu") -> None:
@@ -75,7 +80,7 @@ class Space(Shared):
         self._set_sizes()
 
     def _set_sizes(self) -> None:
-        """The limits, and the map from coordinates to model inputs."""
+        """The limits, and the maps from coordinates to model inputs and back."""
         layout = self._layout
         self.limits = self._tensor([s.sign * s.limit for s in self._sides if s.limit is not None])
         varied, nominal, built = layout.varied, *map(layout.scaled, (layout.nominal, layout.built))
@@ -91,6 +96,11 @@ class Space(Shared):
         arrays = curved, layout.log, nominal.mean(0), built[0], built[1] - built[0]
         arrays_by_input = [a[..., varied] for a in (*arrays, layout.centres, layout.axes)]
         self._curve = list(map(self._tensor, arrays_by_input)) if curved[varied].any() else None
+        middle, none = (self.limits.new_zeros(own.dim) for own in (self.design, self.uncertainty))
+        self._inverses = (
+            inverse_of(lambda designs: self.inputs(designs, none), self.design),
+            inverse_of(partial(self.inputs, middle), self.uncertainty),
+        )
 
     def inputs(self, designs: Tensor, uncertainties: Tensor) -> Tensor:
         """The `... x d` model inputs at `... x dx` designs and `... x du` uncertainties.
@@ -111,7 +121,7 @@ class Space(Shared):
     def encode(self, inputs: Sequence[Mapping[str, Any]]) -> Tensor:
         """The `n x d` model inputs, for `n` dicts of simulator inputs."""
         shares = self._layout.shares(inputs, self._layout.built, self._layout.varied)
-        return self._encoded(shares)
+        return self._one_hot(self._tensor(shares))
 
     def encode_designs(self, designs: Sequence[Mapping[str, Any]]) -> Tensor:
         """The `n x dx` designs, for `n` dicts of nominal values."""
@@ -139,10 +149,6 @@ class Space(Shared):
             for i, (name, value) in enumerate(built.items())
         }
 
-    @batched
-    def _encoded(self, shares: np.ndarray) -> Tensor:
-        return self._one_hot(self._tensor(shares))
-
     def _one_hot(self, shares: Tensor) -> Tensor:
         """Model inputs, from one share for each simulator input that varies."""
         if self._categories is None:
@@ -151,7 +157,21 @@ class Space(Shared):
         return torch.where(counts > 0, (shares.detach() * (counts - 1)).round() == indices, shares)
 
     def _tensor(self, data: object) -> Tensor:
-        return _on_device(data, self.device)
+        return as_tensor(data, self.device)
+
+
+def inverse_of(forward: Callable[[Tensor], Tensor], region: Region) -> Tensor:
+    """The matrix that takes a change of the model inputs back to one of the coordinates."""
+    ends = torch.eye(region.dim, dtype=torch.float64, device=region.device)
+    return torch.linalg.pinv((forward(ends) - forward(-ends)) / 2)
+
+
+def kept_on(space: Space, make: Callable[..., T], *arguments: Hashable) -> T:
+    """What `make(space, *arguments)` returns. It is made once, and lasts as long as the space."""
+    kept, key = vars(space).setdefault("_kept", {}), (make, *arguments)
+    if key not in kept:
+        kept[key] = make(space, *arguments)
+    return kept[key]
 
 
 def lacks_value(space: Space, design: Tensor, scenarios: Tensor) -> Tensor:
@@ -166,15 +186,12 @@ def lacks_value(space: Space, design: Tensor, scenarios: Tensor) -> Tensor:
     return lacking
 
 
-def as_tensor(data: object, device: torch.device) -> Tensor:
-    """Numbers from the host, in one transfer for all the studies of a batch."""
-    return batched(_on_device)(data if isinstance(data, Tensor) else np.array(data, float), device)
-
-
-def as_array(tensor: Tensor) -> np.ndarray:
-    return read_arrays(tensor)[0].astype(float)
-
-
 @torch.inference_mode(False)
-def _on_device(data: object, device: torch.device) -> Tensor:
-    return torch.as_tensor(data, dtype=torch.float64, device=device)
+def as_tensor(data: Any, device: torch.device) -> Tensor:
+    """Numbers as a float64 tensor on the device."""
+    return data.to(device, torch.float64) if isinstance(data, Tensor) else constant(data, device)
+
+
+def as_array(data: Tensor | np.ndarray) -> np.ndarray:
+    """A copy on the host. An array is taken too, from a caller that has read many at once."""
+    return (data.detach().cpu().numpy() if isinstance(data, Tensor) else data).astype(float)

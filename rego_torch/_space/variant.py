@@ -7,7 +7,6 @@ import torch
 from .._problem.outputs import sides_of
 from .._problem.problem import Problem
 from .exact import Exact
-from .geometry import plain_inverses
 from .layout import Layout
 from .space import Space
 
@@ -35,7 +34,7 @@ class Variant(_View, Space):
     Inside a `batched` function its `problem` may be the frame's, so read `limits` there.
     """
 
-    _differing = ("limits", "exact", "inverses", "_uncertainty_map", "_curve")
+    _differing = ("limits", "exact", "_inverses", "_uncertainty_map", "_curve")
 
     @torch.inference_mode(False)
     def __init__(self, frame: Space, problem: Problem) -> None:
@@ -44,7 +43,6 @@ class Variant(_View, Space):
         self._set_sizes()
         if frame.exact.columns:
             self.exact = _ExactVariant(frame.exact, problem)
-        self.inverses = plain_inverses(self)
 
 
 class _ExactVariant(_View, Exact):

@@ -8,6 +8,8 @@ from .._space.space import Space
 from ..solvers import Outputs
 from ..surrogates._protocols import predictor_of
 
+_SHORTLIST = 16  # the fewest scenarios that a screen tries at every design
+
 
 class ModelOutputs(Outputs):
     """`mean + kappa * std - offset` for each output, as a function of design and uncertainty.
@@ -37,16 +39,28 @@ class ModelOutputs(Outputs):
         return predictor_of(self._model).moments(self._space.inputs(designs, uncertainties))
 
     def screen(self, designs: Tensor, scenarios: Tensor) -> Tensor:
-        """For each of `designs`, the one of `scenarios` with each output's worst mean."""
+        """For each of `designs`, a guess at which of `scenarios` has each output's worst mean."""
         # Deviations cost far more than means, and rarely reorder the scenarios.
         space, predictor = self._space, predictor_of(self._model)
-        if space.problem.error:
-            means = predictor.mean(space.inputs(designs[None, :, None], scenarios))
-        else:  # the first inputs are then the design's, and the rest the environment's
+        if not space.problem.error:  # the first inputs are the design's, the rest the environment's
             left, right = space.inputs(designs, scenarios[:1]), space.inputs(designs[:1], scenarios)
             is_design = torch.arange(space.dim, device=designs.device) < _design_inputs(space)
-            means = predictor.grid(left, right, is_design)
-        return scenarios[means.argmax(-1)]
+            return scenarios[predictor.grid(left, right, is_design).argmax(-1)]
+        own = self._shortlist(designs, scenarios)
+        means = predictor.mean(space.inputs(designs[None, :, None], own[:, None]))
+        return own.take_along_dim(means.argmax(-1, keepdim=True), dim=1)
+
+    def _shortlist(self, designs: Tensor, scenarios: Tensor) -> Tensor:
+        """For each output, the scenarios that come nearest to being the worst at any of a few of
+        the designs. Few ever are, and errors leave no kernel but the plain Gaussian a product."""
+        count = max(_SHORTLIST, len(scenarios) // 8)
+        if count * (len(designs) + len(scenarios)) >= len(designs) * len(scenarios):
+            return scenarios[None]
+        pilots = designs[None, :: len(designs) // count, None]
+        means = predictor_of(self._model).mean(self._space.inputs(pilots, scenarios))
+        highest = means.amax(-1, keepdim=True)
+        behind = (highest - means) / (highest - means.amin(-1, keepdim=True)).clamp_min(1e-300)
+        return scenarios[behind.amin(1).topk(count, largest=False).indices]
 
     def _shifted(self, values: Tensor, std: Tensor | None) -> Tensor:
         shape = (-1, *[1] * (values.dim() - 1))

@@ -1,7 +1,4 @@
-"""Tensors that are made once for each device."""
-
-from collections.abc import Hashable
-from functools import lru_cache
+"""Numbers from the host as tensors."""
 
 import numpy as np
 import torch
@@ -9,13 +6,6 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 
-@torch.inference_mode(False)
-def lasting(data: ArrayLike, device: torch.device) -> Tensor:
-    """A tensor that may outlive the transform or the inference mode that it is made in."""
-    return torch.func.debug_unwrap(torch.tensor(np.asarray(data), device=device))
-
-
-@lru_cache(maxsize=256, typed=True)
-def constant(data: Hashable, device: torch.device, dtype: type = float) -> Tensor:
-    """The numbers of a tuple or a range, as a tensor that nobody may write to."""
-    return lasting(np.array(data, dtype=dtype), device)
+def constant(data: ArrayLike, device: torch.device, dtype: type = float) -> Tensor:
+    """A new tensor of these numbers. The host does not wait for the device to take them."""
+    return torch.from_numpy(np.array(data, dtype=dtype)).to(device, non_blocking=True)

@@ -1,11 +1,7 @@
 """Many small convex quadratic programs at once, by a fixed number of interior-point steps."""
 
-from functools import partial
-
 import torch
 from torch import Tensor
-
-from .._batching import over_rows
 
 _NEAREST = 1e-10  # a smaller slack would make the linear systems singular
 _KEPT = 0.01  # the share of a slack or a multiplier that is left after a step, at the least
@@ -15,6 +11,9 @@ _CENTRING = 0.05  # each step aims at this share of the duality gap
 def solve_quadratic(*problem: Tensor, steps: int) -> tuple[Tensor, ...]:
     """Minimise `c'z + z'Hz / 2` with `Az <= b`, for each of a batch of problems.
 
+    The slacks share a step length. Each multiplier is kept positive on its own, which lets one
+    that started far too low catch up in a step.
+
     Args:
         problem: `H`, `c`, `A` and `b`, then positive guesses at the slacks and the multipliers.
             Vectors are columns.
@@ -23,12 +22,6 @@ def solve_quadratic(*problem: Tensor, steps: int) -> tuple[Tensor, ...]:
     Returns:
         The solutions, their slacks and their multipliers.
     """
-    return over_rows(partial(_interior_point, steps), *problem)
-
-
-def _interior_point(steps: int, *problem: Tensor) -> tuple[Tensor, ...]:
-    """The slacks share a step length. Each multiplier is kept positive on its own, which lets one
-    that started far too low catch up in a step."""
     H, c, A, b, s, y = problem
     At, z = A.mT, c
     for _ in range(steps):

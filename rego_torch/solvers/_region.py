@@ -8,12 +8,11 @@ import torch
 from torch import Tensor
 from torch.quasirandom import SobolEngine
 
-from .._batching import Shared
 from ._constants import constant
-from ._sobol import shifted_points
+from ._sobol import ShiftedSobol
 
 
-class Region(Shared):
+class Region:
     """A set to search: the box [-1, 1]^dim, with some coordinates in balls or on listed values.
 
     Args:
@@ -32,6 +31,8 @@ class Region(Shared):
         1.0
     """
 
+    _batch_state = None  # the studies of a batch share it
+
     def __init__(
         self,
         dim: int,
@@ -43,6 +44,7 @@ class Region(Shared):
     ) -> None:
         self.dim, self.unordered = dim, tuple(unordered)
         self.device = torch.device(device)
+        self._sobol = ShiftedSobol(dim)
         self.is_box = all(len(ball) < 2 for ball in balls)
         # An interval is a ball of one coordinate, so one matrix sums over every group.
         groups = torch.eye(dim, dtype=torch.float64, device="cpu")
@@ -73,7 +75,7 @@ class Region(Shared):
 
     def sample(self, count: int, seed: int) -> Tensor:
         """`count x dim` uniform points, from a Sobol sequence that this `seed` shifts."""
-        return self.from_cube(shifted_points(count, self.dim, seed, self.device))
+        return self.from_cube(self._sobol.points(count, seed, self.device))
 
     def scenarios(self, count: int, seed: int) -> Tensor:
         """About `count` places to look for a maximum: the centre, corners, faces and inside.
@@ -127,8 +129,8 @@ class Region(Shared):
 
 def with_column(points: Tensor, index: int, column: Tensor) -> Tensor:
     """`... x d` points with a `... x 1` column in place of one of theirs. The two broadcast."""
-    chosen = tuple(i == index for i in range(points.shape[-1]))
-    return torch.where(constant(chosen, points.device, bool), column, points)
+    chosen = torch.arange(points.shape[-1], device=points.device) == index
+    return torch.where(chosen, column, points)
 
 
 def count_below(values: Tensor, borders: Tensor) -> Tensor:

@@ -5,13 +5,14 @@ limits'. So it always has an answer, and limits that cannot hold are violated as
 Exact curvature needs far fewer steps, and so fewer operator calls, than a quasi-Newton estimate.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._batching import anywhere
+from .._batching import anywhere, over_rows
 from ._ascent import value_and_gradient
 from ._constants import constant
 from ._cuts import Cuts, Polish
@@ -124,7 +125,7 @@ class _Problem:
         guess = _FIRST_GAP / (room + _FIRST_SLACK) + self.penalty
         program = hessian, self.costs, rows, room, _FIRST_GAP / guess, guess
         steps = min(7 + (self.task.steps + dx) // 2, 20)
-        found, slacks, multipliers = solve_quadratic(*program, steps=steps)
+        found, slacks, multipliers = over_rows(partial(solve_quadratic, steps=steps), *program)
         move = found[:, :dx].mT
 
         # Bend the step to follow the cuts that bind, or their curvature would refuse good steps.

@@ -14,7 +14,7 @@ from ._region import Region, count_below, with_column
 
 _NEIGHBOURS = 6  # a scenario that beats this many nearest ones marks a basin of its own
 _SAME = 1e-6  # scenarios as near as this are copies
-_ROWS = 128  # of the distances between scenarios, taken at a time to stay in a CPU's cache
+_PAIRS, _DEVICE_ROWS = 2**15, 512  # of the distances between scenarios, taken at a time
 _DIFFERENCE = 1e-6  # well above the rounding noise in a surrogate's gradient
 _STEEPEST = 1e3  # a maximiser that moves faster than this is about to jump
 
@@ -134,9 +134,11 @@ def _peaks(values: Tensor, scenarios: Tensor, count: int) -> Tensor:
     # Copies of one corner would all be peaks, and would crowd out every other basin.
     is_copy = _copies(scenarios)
     # The nearest b to a has the highest a.b - b.b / 2.
-    halves = (scenarios.square().sum(-1) / 2).masked_fill(is_copy, torch.inf)
-    rows, most = scenarios.split(_ROWS if size > 4 * _ROWS else size), min(size, _NEIGHBOURS + 1)
-    near = torch.cat([(own @ scenarios.mT - halves).topk(most).indices for own in rows])
+    halves = (scenarios.square().sum(-1) / 2).masked_fill(is_copy, 1e100)
+    columns = torch.cat([scenarios.mT, -halves[None]])
+    rows = torch.nn.functional.pad(scenarios, (0, 1), value=1.0)
+    most, height = min(size, _NEIGHBOURS + 1), _PAIRS // size if scenarios.is_cpu else _DEVICE_ROWS
+    near = torch.cat([(own @ columns).topk(most).indices for own in rows.split(max(height, 1))])
     is_peak = values >= values[..., near].amax(-1)
     span = values.amax(-1, keepdim=True) - values.amin(-1, keepdim=True)
     return (values + is_peak * span).masked_fill(is_copy, -torch.inf).topk(min(size, count)).indices

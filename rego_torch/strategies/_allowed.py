@@ -1,15 +1,12 @@
 """The inputs that meet every limit on an exact output. No simulation goes to any other."""
 
-from functools import lru_cache
-
 import torch
 from torch import Tensor
 
-from .._batching import batched
 from .._problem.outputs import sides_of
 from .._space.exact import NO_VALUE
 from .._space.geometry import distances
-from .._space.space import Space
+from .._space.space import Space, kept_on
 from ..solvers import Outputs, minimax, worst_case
 from ..solvers._ascent import ascend
 from ..solvers._region import sobol_points
@@ -20,7 +17,6 @@ _SAMPLES, _ENOUGH, _MOST = 16384, 128, 1024
 _INSIDE = 1e-3  # how far within its limits a point is pulled, in each output's spread
 
 
-@batched
 def allows(space: Space, designs: Tensor, uncertainties: Tensor) -> Tensor:
     return space.exact.allows(space.inputs(designs, uncertainties))
 
@@ -40,10 +36,14 @@ def allowed_designs(space: Space) -> Tensor | None:
     return allowed_points(space, 0)[0] if space.exact.columns else None
 
 
-@lru_cache(maxsize=256)  # one for each study of a batch
-@torch.no_grad()
 def allowed_points(space: Space, seed: int) -> Points:
     """Points spread over all that is allowed, however small a part of the box that is."""
+    return kept_on(space, _allowed_points, seed)
+
+
+@torch.inference_mode(False)
+@torch.no_grad()
+def _allowed_points(space: Space, seed: int) -> Points:
     designs, places = _sample(space, seed)
     if (ok := allows(space, designs, places)).sum() < _ENOUGH:
         limits = _Limits(space)

@@ -1,7 +1,6 @@
 """Points chosen without a model: the first samples, and the way out of a dead end."""
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 import torch
@@ -9,9 +8,9 @@ from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 from torch import Tensor
 
-from .._batching import batched, read
 from .._records.notice import Notice
 from .._space.geometry import SAME_INPUT, distances, nearest_designs
+from .._space.space import Space, kept_on
 from ..solvers._region import sobol_points
 from ._allowed import allowed_points, allows, count_coordinates, from_cube, nearest_allowed
 from ._types import Observations, Proposal
@@ -24,7 +23,7 @@ def latin_hypercube(data: Observations, count: int) -> Proposal:
     """The next row of a Latin hypercube of `count` rows. Past its end, the emptiest place."""
     if data.n_asked >= count:
         return emptiest(data)
-    row = _hypercube(count, count_coordinates(data.space), data.study_seed)[data.n_asked]
+    row = kept_on(data.space, _hypercube, count, data.study_seed)[data.n_asked]
     return _unless_spent(data, torch.tensor(row, device="cpu"))
 
 
@@ -58,13 +57,9 @@ def emptiest(data: Observations) -> Proposal:
 
 def furthest_design(data: Observations) -> Tensor:
     """The design furthest from all that were tried, of those expected to work."""
-    allowed = allowed_points(data.space, data.study_seed)[0] if data.space.exact.columns else None
-    return _furthest_design(data, allowed)
-
-
-@batched
-def _furthest_design(data: Observations, designs: Tensor | None) -> Tensor:
-    if designs is None:
+    if data.space.exact.columns:
+        designs = allowed_points(data.space, data.study_seed)[0]
+    else:
         designs = data.space.design.sample(_CANDIDATES, data.seed)
     gaps = _gap(designs, nearest_designs(data.space, data.tried))
     return designs[_furthest(gaps, data.failures.of_designs(designs))[None]][0]
@@ -72,10 +67,9 @@ def _furthest_design(data: Observations, designs: Tensor | None) -> Tensor:
 
 def is_promising(data: Observations, design: Tensor, uncertainty: Tensor) -> bool:
     """Whether this input is new, allowed, and not expected to fail."""
-    return read(promises(data, design, uncertainty))[0]
+    return bool(promises(data, design, uncertainty))
 
 
-@batched
 def promises(data: Observations, design: Tensor, uncertainty: Tensor) -> Tensor:
     """`is_promising`, as a tensor."""
     point = data.space.inputs(design, uncertainty)[None]
@@ -86,7 +80,7 @@ def promises(data: Observations, design: Tensor, uncertainty: Tensor) -> Tensor:
 def made_allowed(data: Observations, proposal: Proposal) -> Proposal:
     """The proposal, moved to a new input nearby if it breaks a limit on an exact output."""
     space, point = data.space, (proposal.design, proposal.uncertainty)
-    if not space.exact.columns or read(allows(space, *point))[0]:
+    if not space.exact.columns or allows(space, *point):
         return proposal
     point = nearest_allowed(space, *point, data.study_seed)
     if not is_promising(data, *point):
@@ -109,9 +103,8 @@ def _gap(points: Tensor, others: Tensor) -> Tensor:
     return distances(points, others).amin(-1) if len(others) else points.new_ones(len(points))
 
 
-@lru_cache(maxsize=1024)  # one for each study of a batch
-def _hypercube(count: int, dim: int, seed: int) -> np.ndarray:
+def _hypercube(space: Space, count: int, seed: int) -> np.ndarray:
     """Of several Latin hypercubes, the one whose closest two points are furthest apart."""
-    sampler = qmc.LatinHypercube(dim, seed=seed)
+    sampler = qmc.LatinHypercube(count_coordinates(space), seed=seed)
     cubes = (sampler.random(count) for _ in range(50 if count <= 300 else 1))
     return max(cubes, key=lambda cube: pdist(cube).min(initial=np.inf))

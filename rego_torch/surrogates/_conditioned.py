@@ -3,7 +3,7 @@
 docs/kriging.md derives each of the matrices that are kept.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from operator import itemgetter
@@ -29,6 +29,7 @@ from ._predictor import Predictor, in_chunks
 
 _LEAST = 1e-14  # the least variance, relative to the prior's: below this, rounding decides
 _CACHED_ELEMENTS, _DEVICE_ELEMENTS = 400_000, 50_000_000  # of one part of a grid
+_CHUNK_ELEMENTS = 80_000  # of one study's correlations with its data
 _MATRIX_ELEMENTS = 2_000_000  # bounds the memory of the matrices that are worked on at once
 
 
@@ -53,11 +54,10 @@ class Conditioned(Predictor):
         values: Tensor,
         hyperparameters: Hyperparameters,
         mean_and_variance: tuple[Tensor, Tensor] | None = None,
-        traits: Each | None = None,
+        traits: Sequence[Traits] | None = None,
     ) -> None:
         self.inputs, self.values = inputs, values
         self.count, n = values.shape
-        self._chunk = max(1, 80_000 // (n * self.count), n // 8)
         self._factor, nugget = _factorise(inputs, hyperparameters)
         self.hyperparameters = p = replace(hyperparameters, nugget=nugget)
         white = self._whiten(torch.stack([values, torch.ones_like(values)], dim=-2))
@@ -74,8 +74,8 @@ class Conditioned(Predictor):
         self._centred = coordinates(inputs, p.stretch) - 0.5
         if traits is None:
             flags = p.matern, (p.stretch != 0).any(-1), p.linear + p.quadratic > 0
-            traits = Each(map(Traits, *read(*flags)))
-        self.traits = traits
+            traits = list(map(Traits, *read(*flags)))
+        self.traits = Each(traits)
         self._stretch = p.stretch.clamp_min(NO_STRETCH).unsqueeze(-2)
         self._rise = self._stretch.expm1()
         self._is_matern = matern = p.matern.to(inputs)[:, None, None]
@@ -94,6 +94,11 @@ class Conditioned(Predictor):
         self._tilt = self._linear * (self._weights.mT @ self._centred)
         self._bowl = self._quadratic * (self._centred.mT @ (self._weights * self._centred))
 
+    @property
+    def is_stack(self) -> bool:
+        """Whether its tensors hide a dimension of studies, which GPyTorch could not work with."""
+        return is_stacked()
+
     @cached_property
     def _any(self) -> Traits:
         """Whether any output has each trait, in any study of a stack."""
@@ -104,6 +109,14 @@ class Conditioned(Predictor):
         """For `profile`: the kernel of all the outputs, or else that of each."""
         is_mixed = self._any.matern != all(own.matern for own in self.traits)
         return self._is_matern if is_mixed else self._any.matern
+
+    @cached_property
+    def _chunk(self) -> int:
+        """How many points to predict at a time. On a CPU a whole stack must stay in the cache."""
+        n = self.values.shape[1]
+        own = _CHUNK_ELEMENTS // (n * self.count)
+        stacked = _CACHED_ELEMENTS // (n * len(self.traits)) if self.values.is_cpu else own
+        return max(1, min(own, stacked), n // 8)
 
     def mean(self, points: Tensor) -> Tensor:
         return in_chunks(lambda part: self._differentiable(part, std=False), points, self._chunk)
@@ -147,7 +160,7 @@ class Conditioned(Predictor):
         return torch.cat([inverse.square().sum(-2) for inverse in inverses])
 
     def _batch_state(self) -> dict[str, Any]:
-        cached = "_any", "_matern", "_inverse_diagonals"
+        cached = "_any", "_chunk", "_matern", "_inverse_diagonals"
         return {name: value for name, value in vars(self).items() if name not in cached}
 
     def _differentiable(self, points: Tensor, std: bool) -> Tensor:

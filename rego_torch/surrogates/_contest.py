@@ -3,22 +3,17 @@
 The host keeps the score, in NumPy, and the device descends.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from .._batching import Padded, batched, read_arrays
-from ._descent import descend
 from ._forms import FORMS, Facts, Options, parameters, used_starts
-from ._kernel import coordinates
-from ._likelihood import WARP, Likelihood, Models
+from ._likelihood import WARP
 from ._warp import strength_of
 
 _MOST_POINTS = 300  # the cost is cubic, and further points hardly move the hyperparameters
 _BATCH_ELEMENTS = 2_000_000  # bounds the memory of one study's matrices
-_STACK_ELEMENTS = 2_000_000  # on a CPU, a larger stack of studies waits on memory
 _FIRST_STEPS, _COLD_STEPS, _WARM_STEPS = 7, 20, 4
 _SURVIVORS = 7  # of the first steps, for each output
 _KEPT = 3  # forms of each output that the next fit starts from
@@ -36,24 +31,24 @@ class Winners(NamedTuple):
 
 
 class Contest:
-    """For `n x d` inputs, the `stretch` that gives their logarithms, and `k x n` values in [0, 1].
-    `least_noise` holds `k` variances.
+    """For `k x n` values in [0, 1], with `k` variances as their `least_noise`.
+
+    `descend` takes a number of steps and a row for each model: its parameters, their table, and
+    then the fields of `Models`. It returns the costs and the improved parameters.
 
     Its arrays have the dimensions outputs, forms and starts. Start 0 is for an earlier fit.
     """
 
     def __init__(
         self,
-        inputs: Tensor,
-        stretch: np.ndarray,
+        descend: Callable[[int, list[np.ndarray]], list[np.ndarray]],
         values: np.ndarray,
         least_noise: np.ndarray,
         options: Options,
         facts: list[Facts],
     ) -> None:
-        self._inputs, self._values, self._least_noise = inputs, values, least_noise
-        self._stretch = stretch if stretch.any() else None
-        self._any_matern = options.matern
+        self._on_device, self._values, self._least_noise = descend, values, least_noise
+        self._systems = 1 + facts[0].has_log_inputs
         rows = [[parameters(form, options, own) for form in FORMS] for own in facts]
         table = np.array([[[(*p[:4], p[0], *p.starts) for p in ps] for ps in row] for row in rows])
         self._table, self._theta = np.split(table.swapaxes(-1, -2), [4], axis=2)
@@ -110,33 +105,14 @@ class Contest:
         for part in np.split(models, range(size, len(models), size)):
             at = output, form, _ = tuple(part.T)
             logs, _, matern = _FLAGS[form].T
-            system = np.stack([1 - logs, logs], axis=-1)[:, : 1 if self._stretch is None else 2]
+            system = np.stack([1 - logs, logs], axis=-1)[:, : self._systems]
             own = [self._theta[at], self._table[output, form], self._values[:, rows][output]]
             own += [system, matern]
             if self._least_noise.any():
                 own += [self._least_noise[output], self._is_stated[output]]
-            room = _STACK_ELEMENTS if self._inputs.is_cpu else 32 * _STACK_ELEMENTS
-            together = batched(_descend, widest=max(1, room // (len(part) * len(rows) ** 2)))
-            found = together(
-                self._inputs, self._stretch, steps, self._any_matern, *map(Padded, own)
-            )
-            cost, self._theta[at] = (array[: len(part)] for array in read_arrays(*found))
+            cost, self._theta[at] = self._on_device(steps, own)
             costs[at] = cost.clip(max=1e300) + _HANDICAPS[form]
         return costs
-
-
-def _descend(
-    inputs: Tensor, stretch: np.ndarray | None, steps: int, any_matern: bool, *rows: Padded
-) -> tuple[Tensor, Tensor]:
-    """`rows` hold each model's parameters, their table, and then the fields of `Models`."""
-    theta, table, *models = (torch.as_tensor(own.rows, device=inputs.device) for own in rows)
-    if len(inputs) > _MOST_POINTS:
-        inputs = inputs[subset(len(inputs)).tolist()]
-    systems = [inputs]
-    if stretch is not None:
-        systems.append(coordinates(inputs, torch.as_tensor(stretch, device=inputs.device)))
-    likelihood = Likelihood(torch.stack(systems), Models(*models), any_matern=any_matern)
-    return descend(likelihood, theta, table.transpose(0, 1), steps)
 
 
 def subset(n: int) -> np.ndarray:

@@ -8,18 +8,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._batching import Each, batched, read_arrays
+from .._batching import Each, Padded, batched, read_arrays
 from ._conditioned import Conditioned, Traits
 from ._contest import Contest, subset
+from ._descent import descend
 from ._forms import FORMS, Facts
 from ._jumps import find_jump, suspects
-from ._kernel import Hyperparameters
+from ._kernel import Hyperparameters, coordinates
 from ._kriging import Kriging
-from ._likelihood import LINEAR, NUGGET, WARP
+from ._likelihood import LINEAR, NUGGET, WARP, Likelihood, Models
 from ._piecewise import Piecewise
 from ._warp import FITTED_REACH, LOGARITHM_REACH, Warp, strength_of
 
 _LEAST_ROUNDING = 1e-8  # as a share of the range of the values; the nugget covers less
+_STACK_ELEMENTS = 2_000_000  # on a CPU, a larger stack of studies waits on memory
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,18 +87,18 @@ class KrigingFit:
         facts = [noise, rounding if self.noise else None]
         facts += [value_origins, input_origins] if self.logs else [None, None]
         copies = iter(read_arrays(inputs, values, *(f for f in facts if f is not None)))
-        lowest, _ = next(copies).min(0), next(copies)
+        points, seen = next(copies), next(copies)
         *known, origins = (
             np.full(size, missing) if fact is None else next(copies)
             for fact, size, missing in zip(
                 facts, (k, k, k, d), (np.nan, 0.0, np.nan, np.nan), strict=True
             )
         )
-        stretch = np.where(origins < lowest.clip(max=0.0), strength_of(origins), 0.0)
-        model = self._fit(inputs, values, stretch, np.stack(known), state)
+        stretch = np.where(origins < points.min(0).clip(max=0.0), strength_of(origins), 0.0)
+        model = self._fit(inputs, values, stretch, np.stack(known), state, [points, seen])
         if not self.jumps:
             return model
-        return self._with_jumps(model, (inputs, values), stretch, np.stack(known), state)
+        return self._with_jumps(model, (inputs, values), points, stretch, np.stack(known), state)
 
     def refit(
         self, inputs: Tensor, values: Tensor, state: Any, *, final: bool, **options: Any
@@ -113,6 +115,7 @@ class KrigingFit:
         self,
         model: Kriging,
         data: tuple[Tensor, Tensor],
+        points: np.ndarray,
         stretch: np.ndarray,
         known: np.ndarray,
         state: Any,
@@ -122,7 +125,7 @@ class KrigingFit:
         earlier = (state or {}).get("branches", {})
         # Rows may change places between fits, so they are known by a sum of their inputs.
         weights = np.sqrt(range(2, 2 + inputs.shape[1]))
-        keys = (read_arrays(inputs)[0] @ weights).round(10).tolist()
+        keys = (points @ weights).round(10).tolist()
         sides = {}
         for j, rows in (state or {}).get("sides", {}).items():
             side = dict(map(tuple, rows))
@@ -151,11 +154,18 @@ class KrigingFit:
 
     @torch.no_grad()
     def _fit(
-        self, inputs: Tensor, values: Tensor, stretch: np.ndarray, known: np.ndarray, state: Any
+        self,
+        inputs: Tensor,
+        values: Tensor,
+        stretch: np.ndarray,
+        known: np.ndarray,
+        state: Any,
+        copies: list[np.ndarray] | None = None,
     ) -> Kriging:
-        """The rows of `known` are each output's stated noise, rounding and origin."""
+        """The rows of `known` are each output's stated noise, rounding and origin. `copies` are
+        the inputs and values on the host."""
         (n, d), (noise, rounding, value_origins) = inputs.shape, known
-        points, seen = read_arrays(inputs, values)
+        points, seen = copies or read_arrays(inputs, values)
         low, span = seen.min(0), np.ptp(seen, axis=0).clip(min=1e-100)
         strengths = strength_of((value_origins - low) / span)
         rounding = rounding / span * (np.isnan(noise) & (rounding > _LEAST_ROUNDING * span))
@@ -165,7 +175,8 @@ class KrigingFit:
             Facts(distinct, d, bool(stretch.any()), *row)
             for row in np.stack([strengths, noise, rounding], axis=-1).tolist()
         ]
-        contest = Contest(inputs, stretch, ((seen - low) / span).T, least, self, facts)
+        improve = partial(_improved, inputs, stretch if stretch.any() else None, self.matern)
+        contest = Contest(improve, ((seen - low) / span).T, least, self, facts)
         forms, theta, state = contest.run(state)
 
         log_inputs, log_values, matern = np.array(FORMS)[forms].T
@@ -189,6 +200,30 @@ class KrigingFit:
         )
         model.fit_state = state
         return model
+
+
+def _improved(
+    inputs: Tensor, stretch: np.ndarray | None, any_matern: bool, steps: int, rows: list[np.ndarray]
+) -> list[np.ndarray]:
+    """The `descend` of a `Contest`. Studies may enter different numbers of models."""
+    count, n = len(rows[0]), len(subset(len(inputs)))
+    room = _STACK_ELEMENTS if inputs.is_cpu else 32 * _STACK_ELEMENTS
+    together = batched(_descend, widest=max(1, room // (count * n**2)))
+    found = together(inputs, stretch, steps, any_matern, *map(Padded, rows))
+    return [array[:count] for array in read_arrays(*found)]
+
+
+def _descend(
+    inputs: Tensor, stretch: np.ndarray | None, steps: int, any_matern: bool, *rows: Padded
+) -> tuple[Tensor, Tensor]:
+    theta, table, *models = (torch.as_tensor(own.rows, device=inputs.device) for own in rows)
+    if len(kept := subset(len(inputs))) < len(inputs):
+        inputs = inputs[kept.tolist()]
+    systems = [inputs]
+    if stretch is not None:
+        systems.append(coordinates(inputs, torch.as_tensor(stretch, device=inputs.device)))
+    likelihood = Likelihood(torch.stack(systems), Models(*models), any_matern=any_matern)
+    return descend(likelihood, theta, table.transpose(0, 1), steps)
 
 
 @batched

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._batching import batched, read
 from ._boundary import Boundary
 from ._kernel import coordinates, trend_product
 from ._kriging import Kriging
@@ -32,7 +31,7 @@ def suspects(
     if not 2 * d + 2 * _FEWEST <= n <= _MOST_POINTS:
         return {}
     # The search for a new jump is costly, so it goes with the fits that start afresh.
-    is_rough = read(_is_rough(model, values))[0] if model.fit_state["cold_size"] == n else []
+    is_rough = _are_rough(model, values) if model.fit_state["cold_size"] == n else []
     rough = [j for j, flag in enumerate(is_rough) if flag and j not in earlier]
     if not (rough or earlier):
         return {}
@@ -40,16 +39,14 @@ def suspects(
     found = {j: _best_step(precision, values[:, j], rows)[1] for j, rows in earlier.items()}
     if rough:
         shares, above = _new_steps(precision, model, values)
-        found |= {j: above[j] for j in rough if read(shares)[0][j] > _EXPLAINED}
+        found |= {j: above[j] for j in rough if shares[j] > _EXPLAINED}
     return {j: above for j, above in sorted(found.items()) if _has_both(above)}
 
 
-@batched
-def _is_rough(model: Kriging, values: Tensor) -> Tensor:
-    return left_out(model, values)[0].abs().mean(0) > _ROUGH
+def _are_rough(model: Kriging, values: Tensor) -> list[bool]:
+    return (left_out(model, values)[0].abs().mean(0) > _ROUGH).tolist()
 
 
-@batched
 def _stiff_precision(inputs: Tensor, stretch: np.ndarray) -> Tensor:
     """The inverse covariance of a model that is too stiff to follow a step."""
     n, d = inputs.shape
@@ -59,7 +56,6 @@ def _stiff_precision(inputs: Tensor, stretch: np.ndarray) -> Tensor:
     return torch.linalg.inv_ex(stiff + 10 + 1e-3 * identity).inverse
 
 
-@batched
 def _new_steps(precision: Tensor, model: Kriging, values: Tensor) -> tuple[Tensor, Tensor]:
     """`_best_step` of each output, on the better of its plain and its warped scale."""
     shares, above = _best_step(precision, values.T)

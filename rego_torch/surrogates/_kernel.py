@@ -17,6 +17,8 @@ import gpytorch
 import torch
 from torch import Tensor
 
+from .._distances import distances
+
 FLOOR = -200.0  # on exponents, since numbers that underflow take the processor's slow path
 NO_STRETCH, NEAREST_POLE = 1e-20, -1 + 1e-9  # which keep `coordinates` finite
 
@@ -92,7 +94,7 @@ def correlation(a: Tensor, b: Tensor, p: Hyperparameters) -> Tensor:
     """k / variance between `... x m x d` and `... x n x d` points, from exact differences."""
     a, b = coordinates(a, p.stretch), coordinates(b, p.stretch)
     scales, matern = p.lengthscales.unsqueeze(-2), p.matern.to(a.dtype)[..., None, None]
-    squared = torch.cdist(a / scales, b / scales, compute_mode="donot_use_mm_for_euclid_dist") ** 2
+    squared = distances(a / scales, b / scales) ** 2
     rho, t = profile(squared * distance_factor(matern), matern)[0], trend_product(a, b)
     return rho + t * (p.linear[..., None, None] + p.quadratic[..., None, None] * t)
 

@@ -15,8 +15,7 @@ from gpytorch.means import ConstantMean
 from gpytorch.models import ExactGP
 from torch import Tensor
 
-from .._batching import Each, has_company
-from ._conditioned import Conditioned
+from ._conditioned import Conditioned, Traits
 from ._kernel import Hyperparameters, KrigingKernel
 from ._paths import sample_path
 from ._predictor import normal_posterior
@@ -52,7 +51,7 @@ class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
         warp: Warp | None = None,
         mean_and_variance: tuple[Tensor, Tensor] | None = None,
         fit_state: Any = None,
-        traits: Each | None = None,
+        traits: Sequence[Traits] | None = None,
     ) -> None:
         self.fit_state = fit_state
         if values.dim() > 2 or inputs.requires_grad or values.requires_grad:
@@ -124,8 +123,8 @@ class Kriging(BatchedMultiOutputGPyTorchModel, ExactGP, FantasizeMixin):
         is_plain = (
             given.get("output_indices") is None and given.get("observation_noise", False) is False
         )
-        if has_company() and is_plain and not self.batch_shape:
-            return normal_posterior(self.predictor(), given["X"], given.get("posterior_transform"))
+        if is_plain and (own := self._predictor) is not None and own.is_stack:
+            return normal_posterior(own, given["X"].double(), given.get("posterior_transform"))
         # The fast path multiplies by an explicit inverse, which a tiny nugget makes inexact.
         with settings.fast_pred_var(False):
             return super().posterior(*args, **kwargs)

@@ -27,7 +27,9 @@ def together(task, count=4):
 
 
 def width(values):
-    return len(torch.func.debug_unwrap(values)) if is_stacked() else 1
+    seen = []
+    over_rows(lambda rows: seen.append(len(rows)) or (rows,), values)
+    return seen[0] // len(values)
 
 
 def doubler(widths):
@@ -53,15 +55,19 @@ def test_with_no_batch_everything_does_its_job():
     assert together(lambda _: (has_company(), is_stacked()), 2) == [(True, False)] * 2
 
 
-def test_tasks_that_took_a_longer_branch_catch_up():
+def test_tasks_that_took_a_longer_branch_catch_up_once_the_order_has_been_seen():
     double = doubler(widths := [])
     detour = doubler(widths)
 
     def task(i):
-        value = tensor([1])
-        for _ in range(i):
-            value = detour(value)
-        return double(value).item()
+        for _ in range(2):
+            meet(0)
+            widths.clear()
+            value = tensor([1])
+            for _ in range(i):
+                value = detour(value)
+            value = double(value)
+        return value.item()
 
     assert together(task) == [2, 4, 8, 16]
     assert widths == [3, 2, 1, 4]
@@ -133,7 +139,9 @@ def test_reads_keep_their_kinds_and_cost_one_transfer():
 def test_a_tensor_that_was_written_to_is_read_again():
     def task(i):
         values = tensor([i])
-        return read(values) + read(values.add_(1))
+        first = read(values)
+        values.numpy()[0] += 1  # which torch does not count as a write
+        return first + read(values)
 
     assert together(task, 2) == [[[0], [1]], [[1], [2]]]
 
@@ -153,28 +161,27 @@ def test_what_cannot_be_stacked_runs_alone_and_is_logged_once(caplog):
 
 def test_each_task_has_the_global_generator_and_the_gradient_mode_to_itself():
     def task(i):
-        torch.manual_seed(i)
-        with torch.set_grad_enabled(i % 2 == 0):
-            first = torch.rand(1).item()
-            meet(0)
+        with torch.random.fork_rng(), torch.set_grad_enabled(i % 2 == 0):
+            torch.manual_seed(i)
+            (first,) = read(torch.rand(()))
             return first, torch.rand(1).item(), torch.is_grad_enabled()
 
-    with torch.random.fork_rng():
-        alone = [task(i) for i in range(4)]
+    alone = [task(i) for i in range(4)]
     before = torch.get_rng_state()
     assert together(task) == alone
     assert torch.equal(before, torch.get_rng_state())
     assert torch.is_grad_enabled()
 
 
-def test_a_stack_is_halved_until_it_fits_in_memory():
+@pytest.mark.parametrize("error", [torch.OutOfMemoryError(), RuntimeError("in any words")])
+def test_a_stack_is_halved_until_it_fits_in_memory(error):
     widths = []
 
     @batched
     def hungry(values):
         widths.append(width(values))
         if widths[-1] > 2:
-            raise torch.OutOfMemoryError
+            raise error
         return -values
 
     assert together(lambda i: hungry(tensor([i])).item(), 8) == [-i for i in range(8)]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 
-from rego_torch._batching import WITHHELD, Each, Padded, Seed, Shared
+from rego_torch._batching import WITHHELD, Each, Padded, Seed
 from rego_torch._batching.trees import Tree, Unstackable, put_together, stacked
 
 
@@ -31,8 +31,9 @@ class Secretive(Holder):
         return {"held": WITHHELD}
 
 
-class Common(Shared):
-    pass
+@dataclass
+class Common:
+    _batch_state = None
 
 
 def rebuilt(value, leaves=None):
