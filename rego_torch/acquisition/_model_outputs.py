@@ -56,7 +56,8 @@ class ModelOutputs(Outputs):
         count = max(_SHORTLIST, len(scenarios) // 8)
         if count * (len(designs) + len(scenarios)) >= len(designs) * len(scenarios):
             return scenarios[None]
-        pilots = designs[None, :: len(designs) // count, None]
+        # Searches put earlier answers first, and a Sobol sequence last. A stride would cluster.
+        pilots = torch.cat([designs[: count // 4], designs[count // 4 - count :]])[None, :, None]
         means = predictor_of(self._model).mean(self._space.inputs(pilots, scenarios))
         highest = means.amax(-1, keepdim=True)
         behind = (highest - means) / (highest - means.amin(-1, keepdim=True)).clamp_min(1e-300)
