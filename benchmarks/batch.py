@@ -4,13 +4,14 @@ import argparse
 import time
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from itertools import product
 
 import torch
 from botorch.exceptions import OptimizationWarning
 
-from rego_torch import Study, problems
+from rego_torch import Study, optimize, optimize_many, problems
 from rego_torch._batching import meet
 from rego_torch._study.many import run_as_batch
 from rego_torch.problems import Benchmark
@@ -25,6 +26,13 @@ _COLUMNS = (
     "problem | strategy | calls, alone | calls, batch | ratio | reads, alone | reads, batch "
     "| asks a second, alone | batch | stock loop | batch / stock loop"
 )
+_ASKED, _WITH_TOLERANCES = ["P1", "P3", "P4", "two-bar"], ["two-bar", "cold-plate"]
+_SIMULATIONS_AN_INPUT = {"rego": 13, "default": 5}  # of a whole run; "rego" starts with 10
+
+
+def _clock() -> Callable[[], float]:
+    """On the CPU it is the process's, so other programs do not disturb it."""
+    return time.perf_counter if torch.cuda.is_initialized() else time.process_time
 
 
 def prepared(
@@ -44,11 +52,8 @@ def prepared(
 def iterate(
     benchmark: Benchmark, studies: list[Study], iterations: int, counts: Counts | None = None
 ) -> float:
-    """Ask and tell, in a batch if there are several studies. Returns the asks a second.
-
-    On the CPU the clock is the process's, so other programs do not disturb it.
-    """
-    clock = time.perf_counter if torch.cuda.is_initialized() else time.process_time
+    """Ask and tell, in a batch if there are several studies. Returns the asks a second."""
+    clock = _clock()
     simulating = 0.0
 
     def task(study: Study) -> None:
@@ -107,14 +112,35 @@ def _row(benchmark: Benchmark, name: str, stock: float | None, options: argparse
         print_sites(batch, iterations, options.sites)
 
 
+def _whole_runs(benchmark: Benchmark, name: str, options: argparse.Namespace) -> None:
+    """From the first sample to the result. The loop runs the first few of the batch's seeds."""
+    budget = _SIMULATIONS_AN_INPUT[name] * len(benchmark.problem.inputs)
+    arguments = benchmark.problem, benchmark.simulate, budget
+    settings = {"strategy": _STRATEGIES[name], "device": options.device, "progress": False}
+    clock, looped = _clock(), min(options.looped, options.studies)
+    start = clock()
+    for seed in range(looped):
+        optimize(*arguments, seed=seed, **settings)
+    middle = clock()
+    optimize_many(*arguments, seeds=range(options.studies), **settings)
+    loop, batch = (middle - start) / looped, (clock() - middle) / options.studies
+    cells = benchmark.name, name, budget, f"{loop:.2f}", f"{batch:.2f}", f"{loop / batch:.1f}"
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.batch", description=__doc__)
     add = parser.add_argument
-    add("--problems", nargs="+", default=["P1", "P3", "P4"])
+    add(
+        "--problems",
+        nargs="+",
+    )
     add("--strategies", nargs="+", choices=list(_STRATEGIES), default=list(_STRATEGIES))
     add("--studies", type=int, default=32)
     add("--iterations", type=int, default=10)
     add("--stock-iterations", type=int, default=3, help="0 skips the stock loop")
+    add("--whole-runs", action="store_true", help="time optimize_many against a loop of optimize")
+    add("--looped", type=int, default=4, help="how many seeds that loop runs")
     add("--only", choices=["counts", "times"])
     add("--sites", type=int, nargs="?", const=30, default=0, help="list this many source lines")
     add("--device", default="cpu")
@@ -125,11 +151,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Print a Markdown table. Calls and reads are those of one iteration."""
     parser = _parser()
     options = parser.parse_args(arguments)
-    for name, least in {"studies": 1, "iterations": 1, "stock_iterations": 0, "sites": 0}.items():
+    lowest = {"studies": 1, "iterations": 1, "looped": 1, "stock_iterations": 0, "sites": 0}
+    for name, least in lowest.items():
         if (given := getattr(options, name)) < least:
             parser.error(f"--{name.replace('_', '-')} is {given}. Give {least} or more.")
     try:
-        benchmarks = [problems.get(name) for name in options.problems]
+        names = options.problems or (_WITH_TOLERANCES if options.whole_runs else _ASKED)
+        benchmarks = [problems.get(name) for name in names]
         Study(benchmarks[0].problem, device=options.device)
     except ValueError as error:
         parser.error(str(error))
@@ -138,6 +166,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     warnings.simplefilter("ignore", OptimizationWarning)
     # No row pays for what torch loads on first use.
     iterate(benchmarks[0], prepared(benchmarks[0], "rego", 2, options.device), 1)
+    if options.whole_runs:
+        print("| problem | strategy | budget | seconds a study, loop | batch | loop / batch |")
+        print(f"|---|---|{'--:|' * 4}", flush=True)
+        for benchmark, name in product(benchmarks, options.strategies):
+            _whole_runs(benchmark, name, options)
+        return
     print(f"| {_COLUMNS} |\n|---|---|{'--:|' * 9}", flush=True)
     for benchmark in benchmarks:
         stock = None
