@@ -49,11 +49,25 @@ class Polish(NamedTuple):
     steps: int
 
 
+def room_to_ask(values: Tensor, gradients: Tensor, moves: Tensor, tolerance: float) -> Tensor:
+    """How far inside its limit each of `... x n` cuts should end. It is the `tolerance`, unless
+    the limit can only just hold: it is flat, or a bound or an opposite limit is in the way.
+
+    `gradients` are `... x n x dx`, and `moves` the `... x 2 x dx` bounds of a move.
+    """
+    lowest = values + (gradients.unsqueeze(-2) * moves.unsqueeze(-3)).amin(-2).sum(-1)
+    lengths = torch.linalg.vector_norm(gradients, dim=-1).clamp_min(1e-150)
+    normals, beyond = gradients / lengths.unsqueeze(-1), values / lengths
+    between = -(beyond.unsqueeze(-1) + beyond.unsqueeze(-2)) * lengths.unsqueeze(-1)
+    between = torch.where(normals @ normals.mT < 1e-12 - 1, between, torch.inf).amin(-1)
+    return tolerance * (torch.minimum(-lowest, between / 2).abs() > tolerance).to(values.dtype)
+
+
 def rank(values: Tensor, slack: float) -> tuple[Tensor, Tensor]:
     """Costs that put feasible designs first, by objective, and the rest by violation."""
     violation = torch.cat([torch.zeros_like(values[:1]), values[1:]]).amax(0)
     feasible = violation <= slack
     merit = values[0] + _PENALTY * violation
-    highest = merit.nan_to_num(0.0).amax(-1, keepdim=True)
+    highest = torch.where(feasible, merit, 0.0).nan_to_num(0.0).amax(-1, keepdim=True)
     costs = torch.where(feasible, merit, highest + 1 + violation)
     return costs.nan_to_num(torch.inf), feasible

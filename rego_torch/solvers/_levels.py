@@ -1,75 +1,106 @@
-"""From the best design with every coordinate left free, to the best one on the levels."""
+"""From the best design with every coordinate left free, to the best ones on the levels.
 
-import itertools
-from collections.abc import Callable
+A beam search fixes one coordinate after another. Each time, those that are still free move so as
+to keep the limits that bind, and the combinations that do best on the cuts go on.
+"""
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from ._constants import constant
-from ._region import Region, count_below, with_column
+from ._cuts import Cuts, Polish, rank
+from ._region import Region
+from ._sqp import _Problem
 
-_WIDEST = 16  # levels to try on each side of a coordinate
+_WIDEST = 1024  # combinations in the beam
+_FEWEST_LEVELS, _MOST_LEVELS = 4, 32  # tried for a coordinate, around where it would like to be
+# Over these distances, leaving a limit or a bound is taken to cost what its multiplier says.
+_OFF_A_LIMIT, _OFF_A_BOUND = 0.003, 0.3
+_LEAST_PRICE = 0.2  # of breaking a limit that did not bind
+# Factors on the multipliers. Continuous coordinates may mend a violation cheaply, or not at all.
+_IN_THE_BEAM, _MENDING = 1.5, (1.0, 3.0)
 
-# The best `b x o x dx` designs in `b x o x 2 x dx` boxes, from starts, for those that are wanted.
-Within = Callable[[Tensor, Tensor, Tensor], Tensor]
+
+def ordered_levels(region: Region) -> dict[int, Tensor]:
+    return {i: own for i, own in region.levels.items() if i not in region.unordered}
 
 
 def on_levels(
-    free: Tensor,
-    box: Tensor,
-    region: Region,
-    within: Within,
-    costs: Callable[[Tensor], Tensor],
-    most: int,
+    task: Polish, cuts: Cuts, free: Tensor, box: Tensor, region: Region, work: int, count: int
 ) -> Tensor:
-    """The nearest levels are seldom the best, so up to `most` combinations around each of the
-    `b x dx` `free` designs are tried. `costs` ranks `b x o x dx` designs, `o` options for each."""
-    ordered = [i for i in region.levels if i not in region.unordered]
-    if not ordered:
-        return free
-    reach = min(int(most ** (1 / len(ordered)) / 2), _WIDEST)
-    is_mixed = len(region.levels) < region.dim
-    free, box = free.unsqueeze(1), box.unsqueeze(1)
-    point = region.project(free)
-    if is_mixed or reach < 2:
-        point, box = _one_by_one(free, box, {i: region.levels[i] for i in ordered}, within, costs)
-    if reach == 0:
-        return point.squeeze(1)
-    widths = [min(2 * reach, len(region.levels[i])) for i in ordered]
-    combinations = constant(tuple(itertools.product(*map(range, widths))), free.device, int)
-    points = point
-    for i, width, offsets in zip(ordered, widths, combinations.unbind(-1), strict=True):
-        own = region.levels[i]
-        above = count_below(free[..., i], own)
-        first = (above - reach).clamp(0, len(own) - width)
-        points = with_column(points, i, own[first + offsets].unsqueeze(-1))
-    points = torch.cat([point, points], dim=1)
-    best = points.take_along_dim(costs(points).argmin(-1)[:, None, None], dim=1)
-    if is_mixed:
-        is_ordered = constant(tuple(i in ordered for i in range(region.dim)), free.device, bool)
-        box = torch.where(is_ordered, best.unsqueeze(-2), box)
-        best = within(box, best, (best != point).any(-1))
-    return best.squeeze(1)
+    """Good combinations of levels near each of the `b x dx` `free` designs.
+
+    Args:
+        box: The `b x 2 x dx` bounds of each.
+        work: About how often each output may be evaluated, for each design.
+        count: How many to keep, for each guess at what it costs to mend a violation.
+
+    Returns:
+        `b x o x dx` designs, whose continuous coordinates are only roughly in place.
+    """
+    ordered, device = ordered_levels(region), free.device
+    longest, each = max(map(len, ordered.values())), work // (len(ordered) * cuts.offsets.shape[2])
+    tried = max(int(each ** (1 / min(len(ordered), 4))), _FEWEST_LEVELS)
+    tried = min(tried, _MOST_LEVELS, longest)
+    width = min(max(each // tried, _FEWEST_LEVELS), _WIDEST)
+    table = torch.stack([pad(a, (0, longest - len(a)), value=torch.inf) for a in ordered.values()])
+    axes = torch.eye(region.dim, dtype=free.dtype, device=device)[list(ordered)]
+    give, prices = _Local(task, cuts, box).response(free)
+
+    def merit(values: Tensor, factor: float) -> Tensor:
+        costs = values[0] + factor * (prices * values[1:].clamp_min(0.0)).sum(0)
+        return costs.nan_to_num(torch.inf, torch.inf)
+
+    # Those that give most come last, to make up for the others.
+    steps = torch.stack([(own[-1] - own[0]) / len(own) for own in ordered.values()])
+    order = (give.diagonal(dim1=1, dim2=2) @ axes.mT / steps.square()).argsort()
+    points, costs = free.unsqueeze(1), torch.zeros_like(free[:, :1])
+    for turn in order.unbind(-1):
+        kept = costs.topk(min(width, costs.shape[1]), largest=False)
+        points = points.take_along_dim(kept.indices.unsqueeze(-1), dim=1)
+        axis = axes[turn].unsqueeze(1)
+        now = (points * axis).sum(-1)
+        levels = _around(now, table[turn], tried).unsqueeze(-1)
+        is_spare = (levels[..., 0].isinf() | kept.values.isinf().unsqueeze(-1)).flatten(1)
+        levels, column = torch.where(levels.isinf(), levels[:, :, :1], levels), axis @ give
+        along = (column / (column * axis).sum(-1, keepdim=True)).nan_to_num(0.0, 0.0, 0.0)
+        moved = points.unsqueeze(2) + (levels - now[..., None, None]) * along.unsqueeze(1)
+        points = torch.where(axis.unsqueeze(1) > 0, levels, moved).flatten(1, 2)
+        give = (give - column.mT * along) * (1 - axis) * (1 - axis.mT)
+        x = points.clamp(box[:, :1], box[:, 1:])[None, :, :, None]
+        values = task.outputs(x, cuts.for_options().at(x)).amax(-1) / task.scale[:, None, None]
+        values = values.masked_fill(is_spare, torch.nan)
+        costs = merit(values, _IN_THE_BEAM)
+    rankings = [rank(values, 0.0)[0]]
+    if len(region.levels) < region.dim:
+        rankings += [merit(values, factor) for factor in _MENDING]
+    best = [own.topk(min(count, own.shape[1]), largest=False).indices for own in rankings]
+    return x[0, :, :, 0].take_along_dim(torch.cat(best, dim=1).unsqueeze(-1), dim=1)
 
 
-def _one_by_one(
-    point: Tensor,
-    box: Tensor,
-    levels: dict[int, Tensor],
-    within: Within,
-    costs: Callable[[Tensor], Tensor],
-) -> tuple[Tensor, Tensor]:
-    """Fix each coordinate at the better of the two levels beside it, and let the rest adapt."""
-    sides = constant((-1, 0), point.device, int)
-    is_first = sides < 0
-    for i, own in levels.items():
-        # Both are the same level if the point is on it, or beyond the last.
-        near = point[..., i] + constant((1e-9, -1e-9), point.device)
-        beside = own[(count_below(near, own) + sides).clamp(0, len(own) - 1)]
-        wanted = is_first | (beside != beside[:, :1])
-        boxes = with_column(box, i, beside[..., None, None])
-        points = within(boxes, point.expand(-1, 2, -1), wanted)
-        best = costs(points).masked_fill(~wanted, torch.inf).argmin(-1)[:, None, None]
-        point, box = points.take_along_dim(best, 1), boxes.take_along_dim(best.unsqueeze(-1), 1)
-    return point, box
+def _around(points: Tensor, levels: Tensor, count: int) -> Tensor:
+    """The `b x o x count` levels nearest to `b x o` points, of `b x l` that infinities pad."""
+    # `searchsorted` warns of a tensor with gaps, and `contiguous` misses those between studies.
+    above = torch.searchsorted(torch.stack([levels]), torch.stack([points]))[0]
+    last = levels.isfinite().sum(-1, keepdim=True) - count
+    first = torch.minimum(above - count // 2, last).clamp_min(0)
+    indices = first.unsqueeze(-1) + torch.arange(count, device=points.device)
+    return levels.gather(1, indices.flatten(1)).reshape(indices.shape)
+
+
+class _Local(_Problem):
+    def response(self, designs: Tensor) -> tuple[Tensor, Tensor]:
+        """How the `b x dx` optimal designs give way to a push, as `b x dx x dx` matrices, and the
+        `k - 1 x b x 1` prices of the limits."""
+        x = designs.unsqueeze(1)
+        model = self.model_at(x)
+        step = self.step(x, model, None)
+        rows, weights = torch.cat([model.gradients, self.sides], dim=1), step.multipliers
+        mean = (weights * rows)[:, : self.m].sum(1, keepdim=True)
+        normals = rows + self.elastic[..., :1] * mean
+        lengths = _OFF_A_LIMIT * torch.linalg.vector_norm(normals, dim=-1, keepdim=True) + 1e-9
+        lengths = torch.where(self.elastic.any(-1, keepdim=True), lengths, _OFF_A_BOUND)
+        stiffness = self._hessian(model, rows, step) + normals.mT @ (weights / lengths * normals)
+        prices = weights[:, self.m : self.n].reshape(len(x), self.k - 1, self.m).sum(-1)
+        prices = prices.nan_to_num(0.0).clamp_min(_LEAST_PRICE).mT.unsqueeze(-1)
+        return torch.linalg.inv_ex(stiffness).inverse.nan_to_num(0.0, 0.0, 0.0), prices

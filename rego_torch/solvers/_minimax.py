@@ -1,6 +1,6 @@
 """The constrained min-max of equation 9: screen many designs, then refine a few by exchange."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -9,18 +9,20 @@ from torch import Tensor
 
 from .._batching import anywhere, batched, is_stacked, read
 from ._ascent import repeats, spread_out
-from ._constants import constant
 from ._cuts import Cuts, Polish, rank
-from ._levels import on_levels
+from ._jumps import evolve, has_walls, within_walls
+from ._levels import on_levels, ordered_levels
 from ._outputs import Outputs
 from ._polish import polish
-from ._region import Region
+from ._region import Region, with_column
 from ._worst_case import Maxima, sensitivity, worst_case
 
 _REACH = 0.5  # how far one round may move a design, since cuts say little far from their origin
 _CUTS_A_ROUND = 4
 _MERGED = 1e-3  # of two designs as near as this, only the first is refined further
-_THOROUGH = 1024  # a search that screens so many designs refines one with each label
+_THOROUGH = 1024  # a search that screens so many designs is for an answer
+_APART = 0.05  # free optima as near as this lead to the same levels
+_SAME_LEVEL = 2e-7  # above the rounding of a distance
 
 
 @dataclass(frozen=True)
@@ -116,110 +118,186 @@ def solve(
     seed: int = 0,
     candidates: Tensor | None = None,
     scenarios: Tensor | None = None,
+    relaxed: bool = False,
 ) -> Solution:
-    """`minimax` for use inside a `batched` function: `feasible` is left as a tensor."""
+    """`minimax` for use inside a `batched` function: `feasible` is left as a tensor.
+
+    A `relaxed` design may lie between its ordered levels, so no design on them is better.
+    """
     own = uncertainty.scenarios(effort.scenarios, seed)
     scenarios = own if scenarios is None else torch.cat([own, scenarios])
-    designs, spreads = _screen(outputs, design, scenarios, candidates, effort, seed)
-
-    def worst(designs: Tensor, guesses: Tensor | None = None) -> Maxima:
-        options = {"starts": effort.starts, "steps": effort.steps}
-        return worst_case(outputs, designs, uncertainty, scenarios, guesses=guesses, **options)
-
+    starts, spreads = _screen(outputs, design, scenarios, candidates, effort, seed)
     task = Polish(outputs, spreads, effort.tolerance, effort.steps)
-    visited = list(_exchange(task, designs, worst, design, uncertainty, effort))
-    designs = torch.cat([designs for designs, _, _ in visited])
-    values = torch.cat([maxima.values for _, maxima, _ in visited], dim=1)
-    places = torch.cat([maxima.uncertainties for _, maxima, _ in visited], dim=1)
-    # Rounds that ran only for other studies tie with the first design, and so cannot win.
-    counts = torch.cat([active for _, _, active in visited])
-    scaled = torch.where(counts, values, values[:, :1]) / spreads[:, None]
-    costs, feasible = rank(scaled, effort.slack)
-    best = costs.argmin(0, keepdim=True)
-    holds = cast(bool, feasible[best][0])
-    return Solution(designs[best][0], values[:, best][:, 0], places[:, best][:, 0], holds, spreads)
+    search = _Search(task, design, uncertainty, scenarios, effort)
+    rounds = list(search.exchange(starts, _box(starts, design, relaxed=True), effort.rounds))
+    found = _joined(rounds)
+    if ordered_levels(design) and not relaxed:
+        found = search.on_levels(found, rounds[0])
+    # To ask whether there are walls takes a read, which would hold up a stack of light searches.
+    if design.dim and (effort.designs >= _THOROUGH or not is_stacked()):
+        found = search.along_walls(found, starts, seed, relaxed)
+    best = found.of(search.costs(found, relaxed).argmin(0, keepdim=True))
+    values, places, _ = (part[:, 0] for part in best.maxima)
+    feasible = rank(values[:, None] / spreads[:, None], effort.slack)[1][0]
+    return Solution(best.designs[0], values, places, cast(bool, feasible), spreads)
 
 
-def _exchange(
-    task: Polish,
-    designs: Tensor,
-    worst: Callable[..., Maxima],
-    design: Region,
-    uncertainty: Region,
-    effort: Effort,
-) -> Iterator[tuple[Tensor, Maxima, Tensor]]:
-    """The designs of each round, their worst cases, and which of them had not yet settled."""
-    outputs, spreads = task.outputs, task.scale
-    maxima = worst(designs)
-    active = torch.ones(len(designs), dtype=torch.bool, device=designs.device)
-    yield designs, maxima, active
-    if design.dim == 0:
-        return
-    cuts = _cuts(outputs, designs, maxima, uncertainty)
-    reach, values = designs.new_full((len(designs),), _REACH), maxima.values
-    latest, rows = designs, torch.arange(len(designs), device=designs.device)
-    for rounds_left in reversed(range(effort.rounds)):
-        previous = designs
-        box = (previous[:, None] + reach[:, None, None] * design.bounds).clamp(-1.0, 1.0)
-        designs, unfinished = _best_on_cuts(task, cuts, previous, box, active, design, effort)
-        known = cuts.at(designs[:, None])
-        bounds, highest = outputs(designs[None, :, None], known).max(-1)
-        maxima = worst(designs, known.take_along_dim(highest[..., None, None], dim=-2))
-        yield designs, maxima, active
-        if not rounds_left:
+class _Visited(NamedTuple):
+    """`b` designs and their worst cases. One that was reached only for the sake of other studies
+    does not count."""
+
+    designs: Tensor
+    maxima: Maxima
+    counts: Tensor
+
+    def of(self, index: Tensor) -> "_Visited":
+        maxima = Maxima(*(part[:, index] for part in self.maxima))
+        return _Visited(self.designs[index], maxima, self.counts[index])
+
+
+def _joined(parts: list[_Visited]) -> _Visited:
+    designs, maxima, counts = zip(*parts, strict=True)
+    values, places, local = zip(*maxima, strict=True)
+    local = tuple(own[:, :, : local[0].shape[2]] for own in local)
+    joined = Maxima(*(torch.cat(own, dim=1) for own in (values, places, local)))
+    return _Visited(torch.cat(designs), joined, torch.cat(counts))
+
+
+@dataclass(frozen=True)
+class _Search:
+    """What the stages of one min-max share."""
+
+    task: Polish
+    design: Region
+    uncertainty: Region
+    scenarios: Tensor
+    effort: Effort
+
+    @property
+    def _is_mixed(self) -> bool:
+        return len(self.design.levels) < self.design.dim
+
+    def worst(self, designs: Tensor, guesses: Tensor | None = None) -> Maxima:
+        options = {"starts": self.effort.starts, "steps": self.effort.steps, "guesses": guesses}
+        return worst_case(self.task.outputs, designs, self.uncertainty, self.scenarios, **options)
+
+    def costs(self, visited: _Visited, relaxed: bool) -> Tensor:
+        scaled, slack = visited.maxima.values / self.task.scale[:, None], self.effort.slack
+        if ordered_levels(self.design) and not relaxed:  # no nudge mends a level that just fails
+            slack = min(slack, 10 * self.effort.tolerance * self._is_mixed)
+        # The slack is for want of better. A design that needs none is worth a few tolerances more.
+        excess = torch.where(scaled > 0, scaled.clamp_min(self.effort.tolerance), scaled)
+        scaled = torch.cat([scaled[:1], excess[1:]]).masked_fill(~visited.counts, torch.nan)
+        return rank(scaled, slack)[0]
+
+    def exchange(self, designs: Tensor, bounds: Tensor, rounds: int) -> Iterator[_Visited]:
+        """Refine each design within its `2 x dx` bounds. Yields the starts, and then each round."""
+        outputs, spreads, tolerance, _ = self.task
+        maxima = self.worst(designs)
+        active = torch.ones(len(designs), dtype=torch.bool, device=designs.device)
+        yield _Visited(designs, maxima, active)
+        if self.design.dim == 0 or rounds == 0:
             return
-
-        moves = (designs - previous).abs().amax(-1)
-        at_reach = moves > 0.9 * reach
-        moving = unfinished | at_reach | (moves > 100 * effort.tolerance**0.5)
-        missed = _cuts_missed(maxima.values, bounds, spreads, effort.tolerance)
-        latest = latest.index_put((rows,), torch.where(active[:, None], designs, latest[rows]))
-        active = active & (missed | moving) & ~repeats(latest, _MERGED)[rows]
-        if is_stacked():
-            if not anywhere(active):
+        cuts = _cuts(outputs, designs, maxima, self.uncertainty)
+        reach, values = designs.new_full((len(designs),), _REACH), maxima.values
+        latest, rows = designs, torch.arange(len(designs), device=designs.device)
+        for rounds_left in reversed(range(rounds)):
+            previous = designs
+            box = previous[:, None] + reach[:, None, None] * self.design.bounds
+            box = box.clamp(bounds[rows, :1], bounds[rows, 1:])
+            designs, unfinished = polish(self.task, cuts, previous, box, active)
+            known = cuts.at(designs[:, None])
+            on_cuts, highest = outputs(designs[None, :, None], known).max(-1)
+            maxima = self.worst(designs, known.take_along_dim(highest[..., None, None], dim=-2))
+            yield _Visited(designs, maxima, active)
+            if not rounds_left:
                 return
-        elif len(kept := active.nonzero()[:, 0]) == 0:
-            return
-        elif len(kept) < len(active):  # a study on its own can leave the settled designs behind
-            each = designs, previous, active, reach, at_reach, rows
-            designs, previous, active, reach, at_reach, rows = (part[kept] for part in each)
-            maxima = Maxima(*(part[:, kept] for part in maxima))
-            cuts, values = cuts.of(kept), values[:, kept]
-        cuts = cuts.joined(_cuts(outputs, designs, maxima, uncertainty))
-        # A full move for the worse has left its basin. Go back, with the new cuts and less reach.
-        strayed = at_reach & _is_worse(maxima.values, values, spreads)
-        designs = torch.where(strayed[:, None], previous, designs)
-        reach = torch.where(strayed, reach / 2, reach)
-        values = torch.where(strayed, values, maxima.values)
+
+            moves = (designs - previous).abs().amax(-1)
+            at_reach = moves > 0.9 * reach
+            moving = unfinished | at_reach | (moves > 100 * tolerance**0.5)
+            missed = _cuts_missed(maxima.values, on_cuts, spreads, tolerance)
+            latest = latest.index_put((rows,), torch.where(active[:, None], designs, latest[rows]))
+            active = active & (missed | moving) & ~repeats(latest, _MERGED)[rows]
+            if is_stacked():
+                if not anywhere(active):
+                    return
+            elif len(kept := active.nonzero()[:, 0]) == 0:
+                return
+            elif len(kept) < len(active):  # a study on its own can leave the settled designs behind
+                each = designs, previous, active, reach, at_reach, rows
+                designs, previous, active, reach, at_reach, rows = (part[kept] for part in each)
+                maxima = Maxima(*(part[:, kept] for part in maxima))
+                cuts, values = cuts.of(kept), values[:, kept]
+            cuts = cuts.joined(_cuts(outputs, designs, maxima, self.uncertainty))
+            # A full move for the worse has left its basin. Go back, with new cuts and less reach.
+            strayed = at_reach & _is_worse(maxima.values, values, spreads)
+            designs = torch.where(strayed[:, None], previous, designs)
+            reach = torch.where(strayed, reach / 2, reach)
+            values = torch.where(strayed, values, maxima.values)
+
+    def on_levels(self, free: _Visited, starts: _Visited) -> _Visited:
+        """The `starts`, and designs on the levels near the best of the `free` ones."""
+        task, design, effort = self.task, self.design, self.effort
+        costs = self.costs(free, relaxed=True)
+        free = free.of(spread_out(free.designs, costs, (effort.refined + 1) // 2, _APART))
+        free = free.of(_distinct(free.designs, _APART))
+        cuts = _cuts(task.outputs, free.designs, free.maxima, self.uncertainty)
+        box, work = _box(free.designs, design, relaxed=True), effort.designs * effort.scenarios // 2
+        count = (1 if self._is_mixed else 4) * len(range(0, effort.refined, 3))
+        near = on_levels(task, cuts, free.designs, box, design, work, count)
+        if effort.designs >= _THOROUGH:  # again, with the worst cases that rounding has brought
+            places = self.worst(near[:, :_CUTS_A_ROUND]).uncertainties
+            slopes = places.new_zeros(*places.shape[:-1], design.dim, places.shape[-1])
+            cuts = cuts.joined(Cuts(places, slopes, self.uncertainty))
+            again = on_levels(task, cuts, free.designs, box, design, work, count)
+            near = torch.cat([near, again], dim=1)
+        designs = torch.cat([near.flatten(0, 1), design.project(free.designs), starts.designs[:1]])
+        designs = designs[_distinct(designs[:, list(design.levels)], _SAME_LEVEL)]
+        rounds = (effort.rounds + 1) // 2 * self._is_mixed
+        return _joined([starts, *self.exchange(designs, _box(designs, design), rounds)])
+
+    def along_walls(self, found: _Visited, starts: Tensor, seed: int, relaxed: bool) -> _Visited:
+        """What was `found`, and more if outputs have walls, at which the polish stops anywhere."""
+        task, design, effort = self.task, self.design, self.effort
+        best = found.of(self.costs(found, relaxed).argmin(0, keepdim=True))
+        (box,), places = _box(best.designs, design, relaxed=True), best.maxima.uncertainties[:, 0]
+        walls = has_walls(task, best.designs[0], places, box)
+        if not anywhere(walls):
+            return found
+        scenarios = torch.cat([self.scenarios, places])
+
+        def screened(designs: Tensor) -> Tensor:
+            worst = task.outputs.screen(designs, scenarios)
+            return task.outputs(designs[None], worst) / task.scale[:, None]
+
+        def project(designs: Tensor) -> Tensor:
+            return designs.clamp(*box) if relaxed else design.project(designs.clamp(*box))
+
+        size = min(max(effort.designs // 8, 32), 128)
+        evolved = evolve(screened, best.designs[0], project, size, seed)
+        designs = torch.cat([evolved[None], best.designs, starts[: effort.refined // 2]])
+        bounds = within_walls(screened, walls, designs, _box(designs, design, relaxed))
+        more = _joined(list(self.exchange(designs, bounds, effort.rounds)))
+        return _joined([found, more._replace(counts=more.counts & walls.any())])
 
 
-def _best_on_cuts(
-    task: Polish,
-    cuts: Cuts,
-    starts: Tensor,
-    box: Tensor,
-    active: Tensor,
-    design: Region,
-    effort: Effort,
-) -> tuple[Tensor, Tensor]:
-    """The best design in each box, with the labels that it starts with, as `polish` returns it."""
+def _box(designs: Tensor, region: Region, relaxed: bool = False) -> Tensor:
+    """The `b x 2 x dx` bounds within which a polish may move each design. It changes no label,
+    and a level only if it is `relaxed`."""
+    box = region.bounds.expand(len(designs), -1, -1)
+    for i, levels in region.levels.items():
+        ends = torch.stack([levels[:1], levels[-1:]])
+        is_free = relaxed and i not in region.unordered
+        box = with_column(box, i, ends if is_free else designs[:, None, i, None])
+    return box
 
-    def within(boxes: Tensor, starts: Tensor, wanted: Tensor) -> Tensor:
-        owners = torch.arange(wanted.numel(), device=wanted.device) // wanted.shape[1]
-        flat = (part.flatten(0, 1) for part in (starts, boxes, wanted & active[:, None]))
-        return polish(task, cuts.of(owners), *flat)[0].reshape(starts.shape)
 
-    def costs(points: Tensor) -> Tensor:
-        x = points[None, :, :, None]
-        values = task.outputs(x, cuts.for_options().at(x)).amax(-1)
-        # Only a continuous coordinate can mend a small violation later.
-        return rank(values / task.scale[:, None, None], 1e-4 * (len(design.levels) < design.dim))[0]
-
-    if design.unordered:
-        is_label = tuple(i in design.unordered for i in range(design.dim))
-        box = torch.where(constant(is_label, box.device, bool), starts[:, None], box)
-    free, unfinished = polish(task, cuts, starts, box, active)
-    return on_levels(free, box, design, within, costs, 2 * effort.designs), unfinished
+def _distinct(points: Tensor, apart: float) -> Tensor:
+    """Indices of the points that repeat no earlier one. A stack has one shape, so it keeps all."""
+    if is_stacked():
+        return torch.arange(len(points), device=points.device)
+    return (~repeats(points, apart)).nonzero()[:, 0]
 
 
 def _screen(

@@ -1,11 +1,14 @@
 """Which solver takes the smooth problem over the cuts."""
 
+import torch
 from torch import Tensor
 
 from ._ascent import is_alone_on_host
 from ._cuts import Cuts, Polish
 from ._slsqp import slsqp
 from ._sqp import sqp
+
+_ON_A_BOUND = 1e-9  # solvers stop this short of a bound, where a limit may need the bound itself
 
 
 def polish(
@@ -25,4 +28,7 @@ def polish(
         The `b x dx` designs, and which of them more steps would improve.
     """
     solver = slsqp if is_alone_on_host(starts) else sqp
-    return solver(task, cuts, starts.clamp(*box.unbind(1)), box, active)
+    designs, unfinished = solver(task, cuts, starts.clamp(*box.unbind(1)), box, active)
+    for bound in box.unbind(1):
+        designs = torch.where((designs - bound).abs() < _ON_A_BOUND, bound, designs)
+    return designs, unfinished

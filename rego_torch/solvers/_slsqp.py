@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from torch import Tensor
 
 from ._ascent import value_and_gradient
-from ._cuts import Cuts, Polish
+from ._cuts import Cuts, Polish, room_to_ask
 
 _WORST = 1e30  # stands for a missing value, so that the line search steps back from it
 
@@ -64,10 +64,10 @@ def _polish_one(task: Polish, cuts: Cuts, origin: np.ndarray, bounds: np.ndarray
     def violation(x: np.ndarray) -> float:
         return evaluate(x.tobytes())[0][m:].max(initial=0.0)
 
-    # A limit that just holds, whatever the design, cannot be asked for any room.
-    values, gradient = evaluate(origin.tobytes())
-    is_flat = (np.arange(k * m) >= m) & (values <= 0) & ~gradient.any(-1)
-    spare = np.where(is_flat, np.minimum(-values, tolerance), tolerance)
+    limits = (torch.from_numpy(part[m:]) for part in evaluate(origin.tobytes()))
+    spare = np.zeros(k * m)
+    if k > 1:
+        spare[m:] = room_to_ask(*limits, torch.from_numpy(bounds - origin), tolerance).numpy()
     point = lower(0, m)
     if violation(point) > 1e-4:
         point = min(point, lower(m, k * m), key=violation)

@@ -144,8 +144,8 @@ def _shifts(
 ) -> tuple[Tensor, Tensor]:
     """The `k` kappas and offsets of `ModelOutputs`."""
     offset = limits - as_tensor(margin, space.device)
-    if space.exact.columns:
-        offset = torch.where(space.exact.on_grid[1:], limits, offset)
+    if space.exact.columns:  # such a limit may be met with equality
+        offset = torch.where(space.exact.mask[1:], limits, offset)
     return as_tensor(kappas, space.device), torch.nn.functional.pad(offset, (1, 0))
 
 
