@@ -1,6 +1,7 @@
 """Sure worst cases of the exact formulas, by branch and bound over the uncertainty set."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +60,8 @@ class _Search:
     def __init__(self, layout: Layout, design: np.ndarray, side: Side) -> None:
         problem, formulas = layout.problem, formulas_of(layout.problem)
         self.layout, self.side, self.balls = layout, side, layout.balls
+        self.limit = math.inf if side.limit is None else side.sign * side.limit
+        self.rounding = rounding_of(problem, side)
         self.formulas = {n: Formula(problem.formulas[n]) for n in formulas.behind([side.name])}
         self.used = [problem.inputs.index(root) for root in formulas.roots[side.name]]
         levels = layout.levels(layout.conditions, first=layout.n_errors)
@@ -72,12 +75,27 @@ class _Search:
         self.moves = np.concatenate([moves, np.eye(len(nominal))[layout.conditions]])
 
     def run(self, place: np.ndarray) -> tuple[np.ndarray, float, bool]:
-        side, best = self.side, -math.inf
-        limit = math.inf if side.limit is None else side.sign * side.limit
-        rounding = rounding_of(self.layout.problem, side)
-        whole = np.where(
-            self.moves[:, self.used].any(-1), np.sign(ANY[:, 0]), place * ~self.in_ball
-        )
+        """The worst place that is found from this one, the bound, and whether a value lacks."""
+        is_used = self.moves[:, self.used].any(-1)
+        whole = np.where(is_used, np.sign(ANY[:, 0]), place * ~self.in_ball)
+        parts: Sequence[int | None] = [None]
+        if self.balls:  # a kink hides the way to the worst case on a sphere, so take each side
+            value = self._evaluate(whole[None], self._centres(whole[None]))[0]
+            if value.greatest_of and all(np.isfinite(own.span).all() for own in value.greatest_of):
+                parts = range(len(value.greatest_of))
+        highest = -math.inf
+        for part in parts:
+            place, bound, lacks = self._branch(whole, place, part)
+            if lacks:
+                return place, bound, True
+            highest = max(highest, bound)
+        return place, self.limit if abs(highest - self.limit) <= self.rounding else highest, False
+
+    def _branch(
+        self, whole: np.ndarray, place: np.ndarray, part: int | None
+    ) -> tuple[np.ndarray, float, bool]:
+        """`run` within the `whole` box, with a bound for only this `part` of a maximum."""
+        best, limit, rounding = -math.inf, self.limit, self.rounding
         boxes = np.stack([[place, place], whole])
         pool = _Pool(boxes[:0], np.zeros(0), boxes[:0, 0])
         for count in range(_ROUNDS):
@@ -85,6 +103,7 @@ class _Search:
             value, cells = self._evaluate(boxes, centres)
             values = np.broadcast_to(value.centre[:, 0], len(boxes))
             in_doubt = np.broadcast_to(~np.isfinite(value.span).all((0, 2)), len(boxes))
+            value = value if part is None else value.greatest_of[part]
             is_point = (_widths(boxes) <= _POINT).all(-1)
             lacks = ~np.isfinite(values) | (in_doubt & is_point & cells.poles & ~cells.jumps)
             if lacks.any():
@@ -107,8 +126,7 @@ class _Search:
                 boxes, pool = self._split(pool.of(order[:taken])), pool.of(order[taken:])
             if count == 0:
                 boxes = np.concatenate([boxes, self._uphill(value.slopes[:, -1], whole)])
-        bound = pool.bounds.max(initial=best)
-        return place, limit if abs(bound - limit) <= rounding else bound, False
+        return place, pool.bounds.max(initial=best), False
 
     def _evaluate(self, boxes: np.ndarray, centres: np.ndarray) -> tuple[Interval, Cells]:
         cells = Cells(boxes.swapaxes(0, 1), centres, self.balls)

@@ -22,8 +22,6 @@ class Exact(Shared):
     Attributes:
         mask: For each of the `k` values, whether it is exact.
         columns: The indices of the exact ones.
-        on_grid: For each of the `k`, whether it is exact and no continuous design variable moves
-            it. Such a value may lie right on its limit.
     """
 
     def __init__(self, layout: Layout, tensor: Callable[[object], Tensor]) -> None:
@@ -32,9 +30,6 @@ class Exact(Shared):
         self.columns = [i for i, side in enumerate(sides) if side.output.exact]
         self._sides = own = [sides[i] for i in self.columns]
         self.mask = tensor([side.output.exact for side in sides]) > 0
-        free = {problem.inputs[i] for i in layout.free if not layout.allowed(i)}
-        held = [s.output.exact and free.isdisjoint(self._formulas.roots[s.name]) for s in sides]
-        self.on_grid = tensor(held) > 0
         self._layout, self._tensor = layout, tensor
         self._set_limits(problem)
         lower, upper = layout.scaled(layout.built)[:, layout.sources]

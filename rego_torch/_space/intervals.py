@@ -5,7 +5,7 @@ there may be no value. Ends are not rounded outwards, so `ceil(4 / 2)` stays 2.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -24,12 +24,15 @@ class Interval:
         span: The `2 x n x 1` span of its values.
         slopes: The `2 x n x du` span of its difference quotients. A kink or a jump on the border
             of a cell counts, so they also hold just outside it.
+        greatest_of, least_of: What it is the maximum or the minimum of, if it is one.
     """
 
     cells: "Cells"
     centre: np.ndarray
     span: np.ndarray
     slopes: np.ndarray
+    greatest_of: tuple["Interval", ...] = ()
+    least_of: tuple["Interval", ...] = ()
 
     def __add__(self, other: "Interval") -> "Interval":
         return self.cells.add(self, other)
@@ -47,7 +50,8 @@ class Interval:
         return self.cells.power(self, other)
 
     def __neg__(self) -> "Interval":
-        return Interval(self.cells, -self.centre, -self.span[::-1], -self.slopes[::-1])
+        parts = (tuple(-part for part in own) for own in (self.least_of, self.greatest_of))
+        return Interval(self.cells, -self.centre, -self.span[::-1], -self.slopes[::-1], *parts)
 
     def __pos__(self) -> "Interval":
         return self
@@ -87,7 +91,7 @@ class Cells:
         # A name that occurs twice widens the span. The mean value theorem is not misled by that.
         reach = np.stack([-self._rise(-slopes[::-1]), self._rise(slopes)])
         ends = _known(centre + reach + _NOISE * (abs(centre) + reach[1] - reach[0]) * np.sign(ANY))
-        return Interval(self, centre, span.clip(*ends), slopes)
+        return Interval(self, centre, span.clip(*ends), slopes, *_parts(function, arguments))
 
     def _rise(self, slopes: np.ndarray) -> np.ndarray:
         """How far a function with these slopes can rise above its value at the centre."""
@@ -99,6 +103,17 @@ class Cells:
             least = np.fmin(np.linalg.norm(middle, axis=-1) + rest, rises[:, ball].sum(-1))
             rises[:, ball] = least.clip(0.0)[:, None] / len(ball)
         return rises.sum(-1, keepdims=True)
+
+
+def _parts(function: np.ufunc, arguments: tuple[Interval, ...]) -> list[tuple[Interval, ...]]:
+    if function is np.minimum:
+        return [(), tuple({part: 0 for a in arguments for part in a.least_of or [a]})]
+    if function is np.maximum:
+        return [tuple({part: 0 for a in arguments for part in a.greatest_of or [a]})]
+    if function is np.abs:
+        plain = replace(arguments[0], greatest_of=(), least_of=())
+        return [(plain, -plain)]
+    return []
 
 
 def _span(function: Callable[..., np.ndarray], *spans: np.ndarray) -> np.ndarray:

@@ -4,10 +4,13 @@ A beam search fixes one coordinate after another. Each time, those that are stil
 to keep the limits that bind, and the combinations that do best on the cuts go on.
 """
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ._ascent import value_and_gradient
 from ._cuts import Cuts, Polish, rank
 from ._region import Region
 from ._sqp import _Problem
@@ -17,8 +20,8 @@ _FEWEST_LEVELS, _MOST_LEVELS = 4, 32  # tried for a coordinate, around where it 
 # Over these distances, leaving a limit or a bound is taken to cost what its multiplier says.
 _OFF_A_LIMIT, _OFF_A_BOUND = 0.003, 0.3
 _LEAST_PRICE = 0.2  # of breaking a limit that did not bind
-# Factors on the multipliers. Continuous coordinates may mend a violation cheaply, or not at all.
-_IN_THE_BEAM, _MENDING = 1.5, (1.0, 3.0)
+_IN_THE_BEAM, _AFTER_MENDING = 1.5, 10.0  # what a violation costs, as factors on the multipliers
+_MENDED, _NEWTON = 12, 4  # combinations mended for each that is kept, and the steps for that
 
 
 def ordered_levels(region: Region) -> dict[int, Tensor]:
@@ -33,7 +36,7 @@ def on_levels(
     Args:
         box: The `b x 2 x dx` bounds of each.
         work: About how often each output may be evaluated, for each design.
-        count: How many to keep, for each guess at what it costs to mend a violation.
+        count: How many to return for each design, at most.
 
     Returns:
         `b x o x dx` designs, whose continuous coordinates are only roughly in place.
@@ -47,9 +50,9 @@ def on_levels(
     axes = torch.eye(region.dim, dtype=free.dtype, device=device)[list(ordered)]
     give, prices = _Local(task, cuts, box).response(free)
 
-    def merit(values: Tensor, factor: float) -> Tensor:
-        costs = values[0] + factor * (prices * values[1:].clamp_min(0.0)).sum(0)
-        return costs.nan_to_num(torch.inf, torch.inf)
+    def worst(x: Tensor) -> Tensor:
+        x = x.unsqueeze(-2)
+        return task.outputs(x, cuts.for_options().at(x)).amax(-1) / task.scale[:, None, None]
 
     # Those that give most come last, to make up for the others.
     steps = torch.stack([(own[-1] - own[0]) / len(own) for own in ordered.values()])
@@ -67,15 +70,48 @@ def on_levels(
         moved = points.unsqueeze(2) + (levels - now[..., None, None]) * along.unsqueeze(1)
         points = torch.where(axis.unsqueeze(1) > 0, levels, moved).flatten(1, 2)
         give = (give - column.mT * along) * (1 - axis) * (1 - axis.mT)
-        x = points.clamp(box[:, :1], box[:, 1:])[None, :, :, None]
-        values = task.outputs(x, cuts.for_options().at(x)).amax(-1) / task.scale[:, None, None]
-        values = values.masked_fill(is_spare, torch.nan)
-        costs = merit(values, _IN_THE_BEAM)
-    rankings = [rank(values, 0.0)[0]]
-    if len(region.levels) < region.dim:
-        rankings += [merit(values, factor) for factor in _MENDING]
-    best = [own.topk(min(count, own.shape[1]), largest=False).indices for own in rankings]
-    return x[0, :, :, 0].take_along_dim(torch.cat(best, dim=1).unsqueeze(-1), dim=1)
+        inside = points.clamp(box[:, :1], box[:, 1:])
+        values = worst(inside[None]).masked_fill(is_spare, torch.nan)
+        costs = _merit(values, _IN_THE_BEAM * prices)
+    best = _lowest(inside, rank(values, 0.0)[0], count)
+    if len(region.levels) == region.dim:
+        return best
+    hopeful = torch.cat([best, _lowest(inside, costs, _MENDED * count)], dim=1)
+    return _lowest(*_mended(worst, hopeful, box, give, prices), count)
+
+
+def _mended(
+    worst: Callable[[Tensor], Tensor], points: Tensor, box: Tensor, give: Tensor, prices: Tensor
+) -> tuple[Tensor, Tensor]:
+    """`b x o x dx` points, with their continuous coordinates back on the limits by Newton's
+    method, and their costs. A violation that is left may be beyond mending, so it costs much."""
+    best, lowest = points, torch.full_like(points[..., 0], torch.inf)
+    identity = torch.eye(len(prices), dtype=points.dtype, device=points.device)
+    for _ in range(_NEWTON):
+        values, slopes = value_and_gradient(worst, points.expand(1 + len(prices), -1, -1, -1))
+        costs = _merit(values, _AFTER_MENDING * prices)
+        best = torch.where((costs < lowest).unsqueeze(-1), points, best)
+        lowest = lowest.minimum(costs)
+        binds = (values[1:] > 0) | (prices > _LEAST_PRICE)
+        normals = (slopes[1:] * binds.unsqueeze(-1)).movedim(0, -2)
+        pushes = normals @ give.unsqueeze(1)
+        system = pushes @ normals.mT
+        system = system + (1e-6 * system + 1e-12) * identity
+        sizes = torch.linalg.solve_ex(system, (values[1:] * binds).movedim(0, -1).unsqueeze(-1))
+        move = (sizes.result * pushes).sum(-2).nan_to_num(0.0, 0.0, 0.0)
+        points = (points - move).clamp(box[:, :1], box[:, 1:])
+    return best, lowest
+
+
+def _merit(values: Tensor, prices: Tensor) -> Tensor:
+    return (values[0] + (prices * values[1:].clamp_min(0.0)).sum(0)).nan_to_num(
+        torch.inf, torch.inf
+    )
+
+
+def _lowest(points: Tensor, costs: Tensor, count: int) -> Tensor:
+    indices = costs.topk(min(count, costs.shape[1]), largest=False).indices
+    return points.take_along_dim(indices.unsqueeze(-1), dim=1)
 
 
 def _around(points: Tensor, levels: Tensor, count: int) -> Tensor:

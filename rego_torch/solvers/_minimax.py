@@ -243,16 +243,14 @@ class _Search:
         free = free.of(spread_out(free.designs, costs, (effort.refined + 1) // 2, _APART))
         free = free.of(_distinct(free.designs, _APART))
         cuts = _cuts(task.outputs, free.designs, free.maxima, self.uncertainty)
-        box, work = _box(free.designs, design, relaxed=True), effort.designs * effort.scenarios // 2
-        count = (1 if self._is_mixed else 4) * len(range(0, effort.refined, 3))
+        box = _box(free.designs, design, relaxed=True)
+        # Where continuous coordinates make up for the levels, those near by are enough.
+        work = effort.designs * effort.scenarios // (8 if self._is_mixed else 2)
+        count = (1 if self._is_mixed else 4) * ((effort.refined + 2) // 3)
         near = on_levels(task, cuts, free.designs, box, design, work, count)
-        if effort.designs >= _THOROUGH:  # again, with the worst cases that rounding has brought
-            places = self.worst(near[:, :_CUTS_A_ROUND]).uncertainties
-            slopes = places.new_zeros(*places.shape[:-1], design.dim, places.shape[-1])
-            cuts = cuts.joined(Cuts(places, slopes, self.uncertainty))
-            again = on_levels(task, cuts, free.designs, box, design, work, count)
-            near = torch.cat([near, again], dim=1)
-        designs = torch.cat([near.flatten(0, 1), design.project(free.designs), starts.designs[:1]])
+        designs = torch.cat([near.flatten(0, 1), starts.designs[:1]])
+        if effort.designs >= _THOROUGH or not self._is_mixed:  # in case the cuts have misled
+            designs = torch.cat([designs, design.project(free.designs)])
         designs = designs[_distinct(designs[:, list(design.levels)], _SAME_LEVEL)]
         rounds = (effort.rounds + 1) // 2 * self._is_mixed
         return _joined([starts, *self.exchange(designs, _box(designs, design), rounds)])

@@ -77,7 +77,7 @@ def beams(seed):
     return Formulas(design, " + ".join(design), (sag, None, 4)), costs.min()
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(10))
 def test_free_sizes_make_up_for_listed_ones(seed):
     problem, best = beams(seed)
     assert problem.best() == (pytest.approx(best, rel=1e-5), True)
@@ -113,7 +113,7 @@ def test_walls_and_smooth_limits_meet_among_many_variables():
     assert problem.best() == (pytest.approx(-3.8 * 5.8 - 2 * 8**0.5, rel=1e-5), True)
 
 
-def test_only_some_studies_of_a_stack_have_a_wall():
+def test_only_some_studies_of_a_stack_have_a_wall(caplog):
     class Stairs(Outputs):
         def __init__(self, share):
             self.share, self.count = tensor(share), 2
@@ -122,8 +122,10 @@ def test_only_some_studies_of_a_stack_have_a_wall():
             z = 4 * (x + 0.05 * u)[..., 0].expand(2, *[-1] * (max(x.dim(), u.dim()) - 2))
             return torch.stack([-z[0], z[1].lerp(z[1].ceil(), self.share) - 1.5])
 
-    tasks = [lambda s=s: minimax(Stairs(s), Region(1), Region(1), ANSWER) for s in (0.0, 1.0)]
+    line = Region(1)
+    tasks = [lambda s=s: minimax(Stairs(s), line, line, ANSWER) for s in (0.0, 1.0)]
     assert [own.design.item() for own in in_step(tasks)] == pytest.approx([0.325, 0.2], abs=1e-5)
+    assert not caplog.records  # it did not fall back on one study at a time
 
 
 RIB = {"rib": rego.Category(["on", "off"]), "h": (0, 10), "t": (1, 5)}

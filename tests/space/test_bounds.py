@@ -47,6 +47,11 @@ RANGES = dict.fromkeys("abcdeh", (0, 1.3))
 KNOWN = [
     (f"max(0, {ZIGZAG} - 0.61)", 0.09, {"names": MANY, "error": BOX}),
     (f"max(0, {ZIGZAG} - 0.3)", 0.1 * 14**0.5 - 0.3, {"names": MANY, "error": BALL}),
+    (
+        f"-min(0, 290 - {'*'.join(MANY)})",
+        (1.5 + 0.1 / 14**0.5) ** 14 - 290,
+        {"names": MANY, "error": BALL},
+    ),
     ("*".join(MANY), (1.5 + 0.1 / 14**0.5) ** 14, {"names": MANY, "error": BALL}),
     (" + ".join(f"abs({x} - 1.49)" for x in MANY), 14 * 0.06, {"names": MANY, "error": BOX}),
     ("x*y/(x + y)", 0.825, {"error": rego.Box({"x": 0.1, "y": 0.1}, relative=True)}),
