@@ -81,9 +81,9 @@ class Conditioned(Predictor):
         self._is_matern = matern = p.matern.to(inputs)[:, None, None]
         # What follows folds every constant into a matrix, as each tensor operation costs a call.
         self._precisions = distance_factor(matern) * p.lengthscales.unsqueeze(-2) ** -2
-        self._norms = self._precisions @ self._centred.square().mT
+        norms = self._precisions @ self._centred.square().mT
         by_square = self._precisions.mT.expand(-1, -1, n)
-        self._expansion = torch.cat([by_square, -2 * by_square * self._centred.mT], dim=-2)
+        self._expansion = torch.cat([by_square, -2 * by_square * self._centred.mT, norms], dim=-2)
         self._pull = 2 * slope_factor(matern) * self._precisions
         self._moment_arms = torch.nn.functional.pad(self._pull * self._centred, (0, 1), value=1.0)
         self._weighted_arms = self._weights * self._moment_arms
@@ -130,7 +130,7 @@ class Conditioned(Predictor):
         left, right = (coordinates(x, self.hyperparameters.stretch) - 0.5 for x in (left, right))
         left, right = left * from_left, right * ~from_left
         own = (self._precisions * from_left) @ self._centred.square().mT
-        a = self._squared(left) - (self._norms - own)
+        a = self._squared(left) - (self._expansion[:, -1:] - own)
         b = self._squared(right) - own
         # The Gaussian kernel factorises over the two groups of inputs.
         means = (profile(a, False)[0] * self._weights.mT) @ profile(b, False)[0].mT
@@ -188,7 +188,7 @@ class Conditioned(Predictor):
 
     def _predict_at(self, c: Tensor, std: bool, slopes: bool) -> tuple[Tensor, Tensor]:
         """The same, at points in each output's own coordinates, measured from their centre."""
-        rho, fall = profile(self._squared(c), self._matern)
+        rho, fall = profile(self._squared(c), self._matern, overwrite=True)
         sums = torch.bmm(fall, self._weighted_arms) if slopes else None
         # The Gaussian kernel is its own `fall`, so the last of those sums is the mean's.
         weighted = sums if sums is not None and fall is rho else torch.bmm(rho, self._weights)
@@ -229,8 +229,8 @@ class Conditioned(Predictor):
 
     def _squared(self, centred: Tensor) -> Tensor:
         """`k x m x n` squared distances to the data, times `distance_factor`."""
-        powers = torch.cat([centred * centred, centred], dim=-1)
-        return torch.baddbmm(self._norms, powers, self._expansion)
+        powers = [centred * centred, centred, torch.ones_like(centred[..., :1])]
+        return torch.bmm(torch.cat(powers, dim=-1), self._expansion)
 
     def _whiten(self, rows: Tensor) -> Tensor:
         return torch.linalg.solve_triangular(self._factor, rows.mT, upper=False).mT

@@ -21,7 +21,8 @@ from ._piecewise import Piecewise
 from ._warp import FITTED_REACH, LOGARITHM_REACH, Warp, strength_of
 
 _LEAST_ROUNDING = 1e-8  # as a share of the range of the values; the nugget covers less
-_STACK_ELEMENTS = 2_000_000  # on a CPU, a larger stack of studies waits on memory
+# Of the matrices in a stack. On a CPU, a larger stack of studies waits on memory.
+_STACK_ELEMENTS, _DEVICE_ELEMENTS = 500_000, 64_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -207,7 +208,7 @@ def _improved(
 ) -> list[np.ndarray]:
     """The `descend` of a `Contest`. Studies may enter different numbers of models."""
     count, n = len(rows[0]), len(subset(len(inputs)))
-    room = _STACK_ELEMENTS if inputs.is_cpu else 32 * _STACK_ELEMENTS
+    room = _STACK_ELEMENTS if inputs.is_cpu else _DEVICE_ELEMENTS
     together = batched(_descend, widest=max(1, room // (count * n**2)))
     found = together(inputs, stretch, steps, any_matern, *map(Padded, rows))
     return [array[:count] for array in read_arrays(*found)]

@@ -59,7 +59,7 @@ class Likelihood:
         weights = theta[:, LINEAR:WARP].exp()
         scaled = self._spread(precisions * distance_factor(models.matern)[:, None])
         squared = (scaled @ self._differences.flatten(0, 1).T).view(b, n, n)
-        matrix, slope = profile(squared, self._matern)
+        matrix, slope = profile(squared, self._matern, overwrite=True)
         # `slope` times this is -2 times the derivative by r^2, over the squared length scale.
         rates = precisions * (1 + 2 / 3 * models.matern)[:, None]
         matrix = (self._spread(weights) @ self._terms.flatten(1)).view_as(matrix).add_(matrix)

@@ -20,7 +20,7 @@ from rego_torch.acquisition import (
     ModelOutputs,
 )
 from rego_torch.solvers._region import sobol_points
-from rego_torch.surrogates import Kriging
+from rego_torch.surrogates import Kriging, KrigingFit
 from rego_torch.surrogates._kernel import Hyperparameters
 from tests.support import assert_near, differences, gradient, tensor, uniform
 
@@ -216,3 +216,16 @@ def test_screening_picks_the_scenario_with_the_highest_posterior_mean(space):
     means = model.posterior(space.inputs(designs[:, None], scenarios)).mean
     found = ModelOutputs(model, space).screen(designs, scenarios)
     assert_near(found, scenarios[means.argmax(1).T], 0.0)
+
+
+def test_a_large_screen_with_errors_comes_near_every_worst_case_from_few_predictions(monkeypatch):
+    space = rego.Space(rego.Problem(SQUARE, error=rego.Ball(0.2), minimize="f"))
+    inputs = uniform(40, 2, low=0)
+    model = KrigingFit()(inputs, (inputs - 0.5).square().sum(-1, keepdim=True))
+    designs, scenarios = space.design.sample(1024, 0), space.uncertainty.scenarios(256, 0)
+    outputs, sizes, mean = ModelOutputs(model, space), [], model.predictor().mean
+    worst = outputs.grid(designs, scenarios).amax(-1)
+    monkeypatch.setattr(model.predictor(), "mean", lambda x: sizes.append(x.numel() / 2) or mean(x))
+    places = outputs.screen(designs, scenarios)
+    assert sum(sizes) < 1024 * 256 / 6
+    assert_near(outputs(designs[None], places), worst, 0.02)
