@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from typing import Self
 
 from .._execution.executor import OnExecutor
@@ -27,6 +27,8 @@ class Crew:
         progress: The bar of that batch, if it has one.
         stop: Once it is set, the simulations in flight are given up.
         is_called_off: Once it is true, no simulation begins.
+        meet: Waits for the other studies of its batch. Those with the lowest rank go on first.
+        outside: Gives a block in which a simulator finds all as it would with no batch.
     """
 
     def __init__(
@@ -41,6 +43,8 @@ class Crew:
         self.signals, self.stop = Signals(), threading.Event()
         self.is_called_off = False
         self.n_loops = 0
+        self.meet: Callable[[int], None] = lambda _: None
+        self.outside: Callable[[], AbstractContextManager[None]] = nullcontext
         self._open_pool, self._held = open_pool, ExitStack()
 
     def __enter__(self) -> Self:

@@ -7,7 +7,6 @@ from contextlib import closing
 from functools import partial
 from typing import Any
 
-from .._batching import meet
 from .._execution.execution import Execution
 from .._problem.problem import Problem
 from .._problem.settings import as_confidence
@@ -54,6 +53,5 @@ class Engine:
             stopped = loop.run(budget, choose, again)
         if loop.interrupted == signal.SIGTERM and self.ledger.is_journalled:
             raise SystemExit(128 + signal.SIGTERM)
-        if self.crew:
-            meet(sys.maxsize)  # so that the results are stacked too
+        crew.meet(sys.maxsize)  # so that the results are stacked too
         return stopped, loop.interrupted is not None

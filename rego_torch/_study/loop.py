@@ -9,7 +9,6 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from .._batching import meet
 from .._execution.doubts import Doubts
 from .._execution.signals import raised_by_a_handler
 from .._execution.simulation import Outcome, Simulator, our_own, simulate_here
@@ -106,6 +105,8 @@ class Loop:
             self._meet(self._rank(seen))
             with self._signals.allowed():
                 trial, state, stopped = NextTrial(again.pop(0)) if again else choose()
+            # A strategy seeds the global generators, so none may be at work when a simulator draws.
+            self._meet(_WAITING)
             self._check()
             if getattr(stopped, "code", None) == "converged":
                 if self._ledger.trials == seen and not self._flying:
@@ -132,7 +133,7 @@ class Loop:
 
     def _meet(self, rank: int) -> None:
         if self._crew.is_shared:
-            meet(rank)
+            self._crew.meet(rank)
             self._check()
 
     def _check(self) -> None:
@@ -191,7 +192,7 @@ class Loop:
         """A signal stops the simulator, but does not take away what it has returned."""
         returned = []
         try:
-            with self._signals.allowed():
+            with self._crew.outside(), self._signals.allowed():
                 outputs = self._simulate(inputs)
                 self._signals.check()  # one that it caught made it return early
                 returned.append(outputs)

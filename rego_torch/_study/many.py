@@ -1,22 +1,25 @@
 """One study for each of many seeds, run as a batch."""
 
+import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
 
-from .._batching import in_step
+from .._batching import in_step, meet, outside
 from .._execution.execution import Execution
 from .._execution.simulation import Simulator
 from .._problem.checks import as_count, brief
 from .._problem.problem import Problem
 from .._problem.settings import as_budget, as_confidence, as_target
 from .._programs.program import Program, files_of
+from .._records.notice import Notice
 from .._records.result import Result
 from .._records.trial import Trial
 from .._storage.journal import PathLike, as_folder
@@ -30,6 +33,9 @@ from .study import Study, checked_start, engine_of, study_of
 from .waves import in_waves, widest_wave
 
 R = TypeVar("R")
+
+_log = logging.getLogger(__name__)
+_HOPELESS = 3  # if so many studies have all raised, no further wave begins
 
 
 def optimize_many(
@@ -66,13 +72,16 @@ def optimize_many(
 
     Returns:
         One result for each seed, in their order. After Ctrl-C, they are the results so far.
+        If a seed's first ten simulations fail, it stops there, and its result says so in
+        `stopped` and `warnings`.
 
     Raises:
         ValueError: If an argument is wrong. No simulation has then been spent.
         JournalError: Likewise, if a journal is damaged, in use, or of another problem.
         SystemExit: On SIGTERM, if there are journals.
-        Exception: What one study raises stops them all. It has that study as its attribute
-            `study`, and all that have begun as `studies`.
+        Exception: The simulator's, if it works for no seed. Any other that a study raises, once
+            the rest have finished, or at once if it comes from `progress`. It has that study as
+            its attribute `study`, and all that have begun as `studies`.
 
     Example:
         >>> import rego_torch as rego
@@ -90,15 +99,33 @@ def optimize_many(
     execution = Execution(simulate, workers, executor, timeout, progress)
     folder = None if journals is None else as_folder(journals)
     held = sum(min(_n_held(problem, folder, seed, simulate), budget) for seed in seeds)
-    show, report = (False, progress) if callable(progress) else (progress, False)
-
-    def run(study: Study) -> Result:
-        return study.run(
-            simulate, budget, rtol=rtol, atol=atol, confidence=confidence, progress=report
-        )
-
+    show = False if callable(progress) else progress
     studies: list[Study] = []
-    results: list[Result] = []
+    results: list[Any] = []
+    errors: dict[Study, Exception] = {}
+
+    def report(trial: Trial) -> None:
+        assert callable(progress)
+        try:
+            with crew.outside():
+                progress(trial)
+        except Exception:  # this is how a caller stops the batch
+            crew.is_called_off = True
+            raise
+
+    def run(study: Study) -> Result | None:
+        own = callable(progress) and report
+        try:
+            return study.run(
+                simulate, budget, rtol=rtol, atol=atol, confidence=confidence, progress=own
+            )
+        except Exception as error:
+            if crew.is_called_off:
+                raise
+            errors[study] = error
+            _log.warning("The study with the seed %d stopped: %r", study.seed, error)
+        return _given_up(study, errors[study], confidence) if _never_worked(errors[study]) else None
+
     with closing(Progress(problem.objective, held, budget * len(seeds), show)) as bar:
         crew = Crew(
             execution.workers, partial(execution.pool, problem), is_shared=True, progress=bar
@@ -110,6 +137,10 @@ def optimize_many(
                         studies.append(opened.enter_context(_study(advisor, problem, folder, seed)))
                         engine_of(studies[-1]).ledger.record_start(start)
                     results += run_as_batch(studies[len(results) :], run, crew)
+                if len(errors) == len(studies) >= min(_HOPELESS, len(seeds)):
+                    raise _blamed(studies[0], errors[studies[0]])
+            for study in (study for study, error in errors.items() if not _never_worked(error)):
+                raise _blamed(study, errors[study])
         except BaseException as error:
             vars(error)["studies"] = studies
             raise
@@ -124,6 +155,7 @@ def run_as_batch(
     If a task raises, the others record the simulations that they have in flight, and stop.
     """
     shared = crew or Crew(is_shared=True)
+    shared.meet, shared.outside = meet, outside()
     engines = [engine_of(study) for study in studies]
     space, strategy = engines[0].advisor.space, engines[0].advisor.strategy
     errors: list[BaseException] = []
@@ -133,8 +165,7 @@ def run_as_batch(
             return task(study)
         except (Exception, KeyboardInterrupt, SystemExit) as error:
             if not errors and isinstance(error, Exception):
-                error.add_note(f"It was raised by the study with the seed {study.seed}.")
-                vars(error)["study"] = study
+                _blamed(study, error)
             errors.append(error)
             shared.is_called_off = True
         if not shared.n_loops:
@@ -153,6 +184,26 @@ def run_as_batch(
     if errors:
         raise errors[0]
     return results
+
+
+def _blamed(study: Study, error: Exception) -> Exception:
+    error.add_note(f"It was raised by the study with the seed {study.seed}.")
+    vars(error)["study"] = study
+    return error
+
+
+def _never_worked(error: Exception) -> bool:
+    """Whether the loop raised it because the first simulations of its run all failed."""
+    return any(
+        getattr(note, "code", None) == "bug-cure" for note in getattr(error, "__notes__", ())
+    )
+
+
+def _given_up(study: Study, error: Exception, confidence: float | None) -> Result:
+    result, stopped = study.result(confidence=confidence), "the first simulations all failed"
+    fact = f"The study with the seed {study.seed} stopped, because {stopped}: {error!r}."
+    warning = Notice("seed-failed", fact, "Mend the simulator, or leave this seed out.")
+    return replace(result, stopped=stopped, warnings=(warning, *result.warnings))
 
 
 def _study(advisor: Advisor, problem: Problem, folder: Path | None, seed: int) -> Study:

@@ -52,7 +52,9 @@ def slope_factor(matern: Tensor) -> Tensor:
     return 1 - 5 / 6 * matern
 
 
-def profile(squared: Tensor, matern: Tensor | bool, *, overwrite: bool = False) -> tuple[Tensor, Tensor]:
+def profile(
+    squared: Tensor, matern: Tensor | bool, *, overwrite: bool = False
+) -> tuple[Tensor, Tensor]:
     """The correlation rho, and how fast it falls, at squared distances times `distance_factor`.
 
     `matern` is 1 for the Matern kernel and 0 for the Gaussian. A plain bool is faster, and so is
@@ -61,7 +63,11 @@ def profile(squared: Tensor, matern: Tensor | bool, *, overwrite: bool = False) 
     if matern is False:
         rho = (squared.neg_() if overwrite else squared.neg()).clamp_min_(FLOOR).exp_()
         return rho, rho
-    squared = (squared.clamp_min_(1e-30).clamp_max_(FLOOR**2) if overwrite else squared.clamp(1e-30, FLOOR**2))
+    squared = (
+        squared.clamp_min_(1e-30).clamp_max_(FLOOR**2)
+        if overwrite
+        else squared.clamp(1e-30, FLOOR**2)
+    )
     r = squared.sqrt()
     if matern is True:
         decay = r.neg().exp_()

@@ -79,8 +79,10 @@ def test_one_that_cannot_be_stacked_runs_study_by_study(shift, caplog):
 
 
 @pytest.mark.parametrize("outputs", [1, 2])
-@pytest.mark.parametrize("q", [1, 3])
-def test_a_stacked_posterior_is_gpytorchs(outputs, q):
+@pytest.mark.parametrize(
+    ("q", "dtype"), [(1, torch.float64), (3, torch.float64), (3, torch.float32)]
+)
+def test_a_stacked_posterior_is_gpytorchs(outputs, q, dtype, caplog):
     def summary(model, points):
         posterior = model.posterior(points)
         draws = SobolQMCNormalSampler(torch.Size([4]), seed=0)(posterior)
@@ -90,7 +92,10 @@ def test_a_stacked_posterior_is_gpytorchs(outputs, q):
     for seed in range(2):
         inputs = uniform(7, 2, seed=seed, low=0)
         models.append(KrigingFit()(inputs, (7 * inputs.cumsum(-1)).sin()[:, :outputs]))
+    points = points.to(dtype)
     stacked = in_step([lambda m=model: batched(summary)(m, points) for model in models])
     for model, found in zip(models, stacked, strict=True):
         for ours, theirs in zip(found, summary(model, points), strict=True):
             assert_near(ours, theirs, 1e-3)
+            assert ours.dtype == theirs.dtype
+    assert "study by study" not in caplog.text

@@ -268,6 +268,29 @@ def test_a_simulator_that_never_works_raises_its_own_error():
     assert statuses(caught.value.study.trials) == "f" * 10
 
 
+def test_a_simulator_that_never_works_is_not_tried_on_every_wave(waves_of_two):
+    with pytest.raises(ZeroDivisionError) as caught:
+        run(12, range(8), lambda _: 1 / 0)
+    assert len(caught.value.studies) == 4
+
+
+def test_a_seed_whose_simulator_never_works_is_reported_and_the_rest_finish(waves_of_two, caplog):
+    failed, *rest = run(12, range(4), lambda x: 1 / 0 if running()[0] == 0 else simulate(x))
+    assert [statuses(result.trials) for result in rest] == ["d" * 12] * 3
+    assert (failed.n_failed, failed.feasible) == (10, False)
+    assert "all failed" in failed.stopped
+    assert "ZeroDivisionError" in failed.warnings[0]
+    assert "the seed 0 stopped" in caplog.text
+
+
+def test_what_one_study_raises_waits_until_the_rest_have_finished(waves_of_two):
+    strategy = Quick(lambda data: {}["lost"] if (data.study_seed, data.n_asked) == (1, 2) else None)
+    with pytest.raises(KeyError, match="lost") as caught:
+        run(seeds=range(4), strategy=strategy)
+    assert caught.value.study.seed == 1
+    assert [len(study.trials) for study in caught.value.studies] == [4, 2, 4, 4]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
