@@ -117,7 +117,9 @@ class _Operators(TorchDispatchMode):
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         name = func.overloadpacket.__name__
         self._counts.note_call()
-        if name in _WAITING or (name in _INDEXING and any(map(_is_mask, args[1]))):
+        if name == "equal" and args[0].dtype == torch.uint8:
+            pass  # the states of generators, which are always on the host
+        elif name in _WAITING or (name in _INDEXING and any(map(_is_mask, args[1]))):
             self._counts.note_read(name)
         with torch._C.DisableTorchFunction():  # noqa: SLF001
             return func(*args, **(kwargs or {}))

@@ -133,13 +133,15 @@ class Space:
         rows = [[side.sign * row[side.name] for side in self._sides] for row in outputs]
         return as_tensor(np.reshape(rows, (-1, len(self._sides))), self.device)
 
-    def decode_design(self, design: Tensor) -> dict[str, Any]:
+    def decode_design(self, design: Tensor | np.ndarray) -> dict[str, Any]:
         """The nominal values by name, for a `dx` design."""
         layout = self._layout
         row = layout.nominal_values(as_array(design), np.zeros(self.uncertainty.dim)).tolist()
         return {name: layout.typed(i, row[i]) for i, name in enumerate(self.problem.design)}
 
-    def decode(self, design: Tensor, uncertainty: Tensor) -> dict[str, Any]:
+    def decode(
+        self, design: Tensor | np.ndarray, uncertainty: Tensor | np.ndarray
+    ) -> dict[str, Any]:
         """The simulator inputs by name, for a `dx` `design` and a `du` `uncertainty`."""
         layout = self._layout
         exact = np.abs(layout.axes).sum((0, 1)) + np.abs(layout.centres).sum(0) == 0

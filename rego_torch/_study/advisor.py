@@ -94,9 +94,9 @@ class Advisor:
         self._memory = len(trials), proposal.memory
         incumbent = None
         if best := proposal.incumbent:
-            values, stds = read(best.values, best.stds)
+            values, stds, at = read(best.values, best.stds, best.design)
             value = sides_of(space.problem)[0].sign * values[0]
-            named = space.decode_design(best.design)
+            named = space.decode_design(np.array(at))
             incumbent = Incumbent(
                 named,
                 value,
@@ -104,10 +104,12 @@ class Advisor:
                 bool(best.feasible),
                 gap=None if best.gap is None else float(best.gap),
             )
+        point = read_arrays(proposal.design, proposal.uncertainty)
+        start = self._start(record) if proposal.design is data.start else None
         trial = Trial(
             id=len(trials),
-            inputs=space.decode(proposal.design, proposal.uncertainty),
-            design=self._named(proposal.design, data, record),
+            inputs=space.decode(*point),
+            design=start or space.decode_design(point[0]),
             incumbent=incumbent,
         )
         return NextTrial(trial, _checked_state(proposal.state), proposal.stop)
@@ -184,10 +186,6 @@ class Advisor:
             return None
         return Trial(id=len(record.trials), inputs=inputs, design=start)
 
-    def _named(self, design: Tensor, data: Observations, record: Contents) -> Design:
-        start = self._start(record) if design is data.start else None
-        return start or self.space.decode_design(design)
-
     def _usable(self, trials: Sequence[Trial]) -> list[Trial]:
         problem = self._problem
         return without_bugs(as_modelled(problem, within_reach(problem, trials)))
@@ -202,8 +200,7 @@ def _checked_point(space: Space, proposal: Proposal) -> tuple[Tensor, Tensor]:
                 f"The strategy proposed {point.tolist()}. It must give {region.dim} finite "
                 "coordinates there."
             )
-    read_arrays(*(projected := _projected(space, *points)))  # both will be decoded
-    return projected
+    return _projected(space, *points)
 
 
 @batched
