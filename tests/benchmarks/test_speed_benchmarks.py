@@ -45,6 +45,18 @@ def test_speed_prints_a_row_for_a_problem(capsys, monkeypatch):
     assert all(math.isfinite(float(figure)) for figure in figures)
 
 
+def test_whole_runs_are_timed_against_a_loop_on_problems_with_tolerances(capsys, monkeypatch):
+    runs = []
+    for name in "optimize", "optimize_many":
+        monkeypatch.setattr(batch, name, lambda p, *_, **kw: runs.append((p, kw.get("seeds"))))
+    monkeypatch.setattr(batch, "iterate", lambda *_: None)
+    monkeypatch.setattr(batch, "_clock", lambda: lambda: len(runs))
+    batch.main(["--whole-runs", "--strategies", "default", "--studies", "8", "--looped", "2"])
+    assert [seeds for _, seeds in runs] == [None, None, range(8)] * 2
+    assert all(problem.error for problem, _ in runs)
+    assert "| two-bar | default | 20 | 1.00 | 0.12 | 8.0 |" in capsys.readouterr().out
+
+
 def test_batch_prints_a_row_and_the_sites_of_its_calls(capsys):
     words = "--problems P1 --strategies rego --studies 2 --iterations 1 --stock-iterations 0"
     batch.main([*words.split(), "--sites", "3", "--only", "counts"])
