@@ -138,7 +138,9 @@ def _optima(
         fitted = replace(fitted, space=space).with_limits(space.limits)
         outputs = data.failures.guarding(fitted.outputs())
         starts = {"candidates": best.design[None], "scenarios": best.uncertainties}
-        found = solve(outputs, designs, space.uncertainty, effort, seed=data.seed, **starts)
+        found = solve(
+            outputs, designs, space.uncertainty, effort, seed=data.seed, relaxed=False, **starts
+        )
         feasible, values = read(cast(Tensor, found.feasible), fitted.restore(found.values[:count]))
         return values[0] if feasible else math.nan
 

@@ -178,8 +178,10 @@ class _Search:
         return len(self.design.levels) < self.design.dim
 
     def worst(self, designs: Tensor, guesses: Tensor | None = None) -> Maxima:
-        options = {"starts": self.effort.starts, "steps": self.effort.steps, "guesses": guesses}
-        return worst_case(self.task.outputs, designs, self.uncertainty, self.scenarios, **options)
+        arguments, effort = (designs, self.uncertainty, self.scenarios), self.effort
+        return worst_case(
+            self.task.outputs, *arguments, starts=effort.starts, steps=effort.steps, guesses=guesses
+        )
 
     def costs(self, visited: _Visited, relaxed: bool) -> Tensor:
         scaled, slack = visited.maxima.values / self.task.scale[:, None], self.effort.slack

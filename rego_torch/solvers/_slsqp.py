@@ -64,10 +64,11 @@ def _polish_one(task: Polish, cuts: Cuts, origin: np.ndarray, bounds: np.ndarray
     def violation(x: np.ndarray) -> float:
         return evaluate(x.tobytes())[0][m:].max(initial=0.0)
 
-    limits = (torch.from_numpy(part[m:]) for part in evaluate(origin.tobytes()))
+    values, gradients = (torch.from_numpy(part[m:]) for part in evaluate(origin.tobytes()))
     spare = np.zeros(k * m)
     if k > 1:
-        spare[m:] = room_to_ask(*limits, torch.from_numpy(bounds - origin), tolerance).numpy()
+        moves = torch.from_numpy(bounds - origin)
+        spare[m:] = room_to_ask(values, gradients, moves, tolerance).numpy()
     point = lower(0, m)
     if violation(point) > 1e-4:
         point = min(point, lower(m, k * m), key=violation)
