@@ -32,6 +32,11 @@ TOOLS = {
     "wine": "On Debian or Ubuntu: apt install --no-install-recommends wine wine64",
     "micromamba": "It fetches Python for Windows from conda-forge.",
 }
+# Windows's time of day moves in ticks. Dask waits to see one, which under Wine takes for ever.
+TICKING_CLOCK = """
+import functools, time
+time.time = functools.partial(lambda now: now() // 0.015625 * 0.015625, time.time)
+"""
 
 
 def requirements() -> list[str]:
@@ -90,6 +95,7 @@ def make_python(folder: Path) -> None:
     (folder / "DLLs/_wmi.pyd").unlink(missing_ok=True)  # it calls a function that Wine 8 lacks
     paths = "".join(f"Z:{path}\n" for path in (folder.with_name("packages"), ROOT))
     (folder / "Lib/site-packages/rego.pth").write_text(paths)
+    (folder / "Lib/site-packages/sitecustomize.py").write_text(TICKING_CLOCK)
 
 
 def make_packages(folder: Path) -> None:
@@ -103,7 +109,7 @@ def main(folder: Path, arguments: list[str]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     os.environ.update(WINEPREFIX=str(folder / "prefix"), WINEDEBUG="-all")
     step(folder / "prefix", "win10", make_prefix)
-    step(folder / "python", f"{PYTHON} {ROOT}", make_python)
+    step(folder / "python", f"{PYTHON} {ROOT} {TICKING_CLOCK}", make_python)
     step(folder / "packages", "\n".join([PYTHON, *requirements()]), make_packages)
     # Microsoft's C runtime, which Python brings, in place of Wine's; and no pinning of threads.
     os.environ.update(WINEDLLOVERRIDES="ucrtbase=n,b", KMP_AFFINITY="disabled")

@@ -19,6 +19,7 @@ from rego_torch.strategies import Estimate, Proposal, Recommendation
 
 PROBLEM = rego.Problem({"x": (0, 1), "y": (0, 1)}, environment={"e": (-1, 1)}, minimize="f")
 WINDOWS = sys.platform == "win32"
+PATIENCE = 300 if WINDOWS else 60  # only so that a broken test ends; Wine imports torch slowly
 KILL = signal.SIGTERM if WINDOWS else signal.SIGKILL  # on Windows, `os.kill` cannot be caught
 START = multiprocessing.get_context("spawn" if WINDOWS else "fork")
 SLEEPER = [sys.executable, "-S", "-c", "import time; time.sleep(90)"]
@@ -57,7 +58,7 @@ def statuses(study):
 def _waiter():
     # A closure is pickled by value, so a worker that uses it need not import torch.
     def until(condition):
-        deadline = time.monotonic() + 60  # only so that a broken test ends
+        deadline = time.monotonic() + PATIENCE
         while not (value := condition()):
             assert time.monotonic() < deadline, "the condition never came true"
             time.sleep(0.01)

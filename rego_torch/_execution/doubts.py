@@ -10,6 +10,7 @@ import time
 from .signals import Signals
 from .waiting import doubt
 
+_ONE_BY_ONE = os.name == "posix"  # Windows cannot signal single processes
 _HEARING = 0.1  # seconds that the main thread may need to notice Ctrl-C
 
 
@@ -34,11 +35,11 @@ class Doubts:
         if (heard := self._signals.heard_at) is None or trial not in self._times:
             return False
         ended, trusted = self._times[trial]
-        if self._signals.is_ctrl_c:  # which reaches all of a terminal's processes at once
+        if self._signals.is_ctrl_c or not _ONE_BY_ONE:  # all of a terminal's processes hear at once
             return self._shares_terminal and heard < ended + _HEARING
         return heard < trusted
 
     def seconds_left(self) -> float:
-        """How long a run must go on listening. Only POSIX signals processes one by one."""
+        """How long a run must go on listening."""
         last = max((trusted for _, trusted in self._times.values()), default=0)
-        return max(last - time.monotonic(), 0) if os.name == "posix" else 0
+        return max(last - time.monotonic(), 0) if _ONE_BY_ONE else 0

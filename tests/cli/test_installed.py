@@ -37,7 +37,7 @@ print(json.dumps({"cost": (x["x"] - 0.3) ** 2 + x["load"], "stress": 9 + x["x"]}
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + 120
+    deadline = time.monotonic() + 300
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.05)

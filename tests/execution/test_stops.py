@@ -76,6 +76,7 @@ def as_from_a_terminal(monkeypatch):
     signal.signal(signal.SIGINT, usual)
 
 
+@with_signals
 @pytest.mark.parametrize(
     ("place", "is_program"),
     [*((place, False) for place in PLACES), ("this thread", True), ("our workers", True)],
@@ -142,7 +143,9 @@ def test_a_handler_that_compiled_code_has_set_is_left_in_place():
     assert subprocess.run([sys.executable, "-c", source], capture_output=True).returncode == 0
 
 
-@pytest.mark.parametrize(("keyboard", "status"), [(True, "done"), (False, "pending")])
+@pytest.mark.parametrize(
+    ("keyboard", "status"), [(True, "done"), pytest.param(False, "pending", marks=with_signals)]
+)
 def test_ctrl_c_keeps_what_had_ended_but_a_schedulers_sigint_does_not(
     tmp_path, monkeypatch, keyboard, status
 ):

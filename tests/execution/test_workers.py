@@ -18,6 +18,7 @@ from benchmarks import crash
 from rego_torch import current_trial_id
 from tests.long_runs import (
     KILL,
+    PATIENCE,
     PROBLEM,
     SLEEPER,
     Blind,
@@ -256,7 +257,7 @@ def signalled_late(how):
 @pytest.mark.parametrize("how", ["after the return", "swallowed by the simulator"])
 def test_a_signal_neither_loses_a_result_nor_makes_a_failure(how):
     with child(signalled_late, how) as process:
-        process.join(60)
+        process.join(PATIENCE)
         assert process.exitcode == 0
 
 

@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 import rego_torch as rego
-from tests.long_runs import WINDOWS, blind, child, is_gone, statuses, until, with_forks
+from tests.long_runs import PATIENCE, WINDOWS, blind, child, is_gone, statuses, until, with_forks
 
 if WINDOWS:
     import msvcrt
@@ -24,7 +24,7 @@ else:
     import fcntl
 
 CENTRE = {"x": 0.5, "y": 0.5, "e": 0.0}
-NO_FLOCK = ["ENOSYS", "ENOLCK", "EOPNOTSUPP"]
+NO_FLOCK = ["ENOSYS"] if WINDOWS else ["ENOSYS", "ENOLCK", "EOPNOTSUPP"]
 LOCK = (msvcrt, "locking") if WINDOWS else (fcntl, "flock")
 FLOCK = getattr(*LOCK)
 
@@ -121,7 +121,7 @@ def test_a_run_that_another_host_overtakes_stops_and_quotes_its_result(path, mon
         assert resume(path) == [2, 3, 4]
         before = path.read_bytes()
         path.with_name("go").touch()
-        process.join(60)
+        process.join(PATIENCE)
     assert path.read_bytes() == before
     cause, record = path.with_name("error").read_text().split("Not recorded:")
     assert "Another program has changed" in cause
@@ -134,7 +134,7 @@ def test_only_opening_a_journal_on_another_host_leaves_its_run_alone(path, monke
         move_to(monkeypatch, "second", locks)
         late = blind(path)
         path.with_name("go").touch()
-        process.join(60)
+        process.join(PATIENCE)
     with pytest.raises(rego.JournalError, match="Another program has changed"):
         late.run(lambda x: pytest.fail("a simulation was spent"), 5)
     assert statuses(rego.Study.load(path)) == 5 * ["done"]
