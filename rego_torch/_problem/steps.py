@@ -6,13 +6,13 @@ from decimal import Decimal
 
 import numpy as np
 
-from .variables import MAX_INTEGERS, Variable
+from .variables import MAX_INTEGERS, Variable, is_switch
 
 
 def multiples(variable: Variable, step: float, name: str) -> Sequence[float]:
     """The variable's values that are multiples of `step`. Each prints as one, so 0.3 and not
     0.30000000000000004."""
-    if variable.names or variable.is_switch:
+    if variable.names or is_switch(variable):
         raise ValueError(f"`steps` names {name!r}, which is a category. Leave it out.")
     lower, upper, size = (Decimal(repr(float(number))) for number in (*variable, step))
     first, last = math.ceil(lower / size), math.floor(upper / size)

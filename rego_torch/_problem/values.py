@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .checks import as_finite, as_float, as_named, brief, suggest
 from .problem import Bounds, Problem, formulas_of, input_bounds, names_of, simulated_outputs
-from .variables import Variable, as_switch
+from .variables import Variable, as_switch, is_switch
 
 
 def checked_inputs(problem: Problem, inputs: Any, any_name: bool = False) -> dict[str, Any]:
@@ -30,7 +30,7 @@ def checked_inputs(problem: Problem, inputs: Any, any_name: bool = False) -> dic
             value = inputs.get(name, names[0])
             is_taken = any_name and isinstance(value, str)
             checked[name] = value if is_taken else as_category(value, names, what)
-        elif getattr((problem.design | problem.environment)[name], "is_switch", False):
+        elif is_switch((problem.design | problem.environment)[name]):
             checked[name] = as_switch(inputs.get(name, lower), what)
         else:
             checked[name] = as_finite(inputs.get(name, lower), what)
@@ -56,7 +56,7 @@ def checked_design(problem: Problem, design: Any, what: str = "design") -> dict[
         if names := variable.names:
             checked[name] = as_category(design.get(name, names[0]), names, f"The {what}'s {name!r}")
             continue
-        check = as_switch if variable.is_switch else as_finite
+        check = as_switch if is_switch(variable) else as_finite
         value = float(check(design.get(name, variable.lower), f"The {what}'s {name!r}"))
         if value not in variable:
             raise ValueError(

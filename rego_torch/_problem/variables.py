@@ -1,7 +1,7 @@
 """The kinds of variable. Each is a tuple of its bounds, so it unpacks to (lower, upper).
 
-Other code asks a variable for `lower`, `upper`, `levels`, `names`, `logarithmic` and `is_switch`,
-and never for its class.
+Other code asks a variable for `lower`, `upper`, `levels`, `names` and `logarithmic`, and never
+for its class.
 A new kind is a subclass of `Variable`, with a line in `schema.py` for journals.
 """
 
@@ -45,14 +45,9 @@ class Variable(tuple[float, float]):
         """Whether the variable is searched and modelled on a logarithmic scale."""
         return False
 
-    @property
-    def is_switch(self) -> bool:
-        """Whether its levels are False and True, or one of them."""
-        return bool(self.levels) and isinstance(self.levels[0], bool)
-
     def __contains__(self, value: object) -> bool:
         try:
-            number = float((as_switch if self.is_switch else as_finite)(value, "The value"))
+            number = float((as_switch if is_switch(self) else as_finite)(value, "The value"))
         except ValueError:
             return False
         if self.levels:
@@ -248,7 +243,7 @@ class Category(Variable):
         return range(len(self.values)) if self.names else self.values
 
     def __contains__(self, value: object) -> bool:
-        if self.is_switch:
+        if is_switch(self):
             return super().__contains__(value)
         return isinstance(value, str) and value in self.values
 
@@ -263,6 +258,12 @@ def as_variable(value: Any, what: str) -> Variable:
             f"{what} is {brief(value)}. Give (lower, upper) as numbers, or names in a Category."
         )
     return value if isinstance(value, Variable) else Range(as_range(value, what))
+
+
+def is_switch(variable: Any) -> bool:
+    """Whether its levels are False and True, or one of them. A plain pair of bounds has none."""
+    levels = getattr(variable, "levels", ())
+    return bool(levels) and isinstance(levels[0], bool)
 
 
 def as_switch(value: Any, what: str) -> bool:

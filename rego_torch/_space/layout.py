@@ -8,7 +8,7 @@ import numpy as np
 
 from .._problem.problem import Problem, error_images, input_bounds
 from .._problem.steps import multiples
-from .._problem.variables import as_variable
+from .._problem.variables import as_variable, is_switch
 
 
 class Layout:
@@ -101,7 +101,7 @@ class Layout:
         """The value as a name, a bool or an int, if the variable's own values are."""
         if names := self.variables[column].names:
             return names[round(value)]
-        if self.variables[column].is_switch:
+        if is_switch(self.variables[column]):
             return bool(round(value))
         listed = self.variables[column].levels
         whole = listed and value.is_integer() and isinstance(listed[listed.index(int(value))], int)

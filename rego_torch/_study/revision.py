@@ -7,6 +7,7 @@ from .._problem.checks import brief
 from .._problem.problem import Problem, names_of, simulated_outputs
 from .._problem.schema import describe
 from .._problem.values import is_number
+from .._problem.variables import is_switch
 from .._records.notice import Notice
 from .._storage.format import Contents, apply_event, as_stored
 
@@ -49,7 +50,7 @@ def check_revision(stored: Contents, new: Problem) -> None:
 
 
 def _kind(variable: Any) -> tuple[bool, bool]:
-    return bool(names_of(variable)), getattr(variable, "is_switch", False)
+    return bool(names_of(variable)), is_switch(variable)
 
 
 def _refuse(why: str, cure: str, code: str = "revision-variable", **details: object) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from .._problem.checks import brief
 from .._problem.problem import Problem, simulated_outputs
+from .._problem.variables import is_switch
 from .._records.notice import Notice
 from .asides import unit_in
 from .cells import folded, from_text
@@ -44,7 +45,7 @@ class Columns:
         variables = problem.design | problem.environment
         self.inputs = {name: self.found[name] for name in variables if name in self.found}
         self.outputs = {n: self.found[output_key(problem, n)] for n in simulated_outputs(problem)}
-        self.switches = [at for name, at in self.inputs.items() if variables[name].is_switch]
+        self.switches = [at for name, at in self.inputs.items() if is_switch(variables[name])]
         numbers = [at for name, at in self.inputs.items() if not variables[name].names]
         self.numeric = [at for at in (*numbers, *self.outputs.values()) if at not in self.switches]
         taken = set(self.found.values())
