@@ -2,12 +2,12 @@
 
 import ctypes
 import functools
-import sys
 import uuid
 import weakref
 from ctypes import wintypes
 from typing import Any
 
+_windows: Any = ctypes  # with the names that it has only on Windows
 _EXTENDED_LIMITS, _KILL_ON_JOB_CLOSE, _BREAKAWAY_OK = 9, 0x2000, 0x800
 _JOB_ASSIGN_PROCESS, _PROCESS_SET_QUOTA, _PROCESS_TERMINATE = 0x1, 0x100, 0x1
 
@@ -61,15 +61,13 @@ def ignore_ctrl_c() -> None:
 
 @functools.cache
 def _kernel() -> Any:
-    assert sys.platform == "win32"
-    kernel = ctypes.WinDLL("kernel32", use_last_error=True)
+    kernel = _windows.WinDLL("kernel32", use_last_error=True)
     for function in (kernel.CreateJobObjectW, kernel.OpenJobObjectW, kernel.OpenProcess):
         function.restype = wintypes.HANDLE
     return kernel
 
 
 def _call(function: str, *arguments: Any) -> int:
-    assert sys.platform == "win32"
     if not (result := getattr(_kernel(), function)(*arguments)):
-        raise ctypes.WinError(ctypes.get_last_error())
+        raise _windows.WinError(_windows.get_last_error())
     return result

@@ -21,6 +21,7 @@ from tests.long_runs import (
     PATIENCE,
     PROBLEM,
     SLEEPER,
+    WINDOWS,
     Blind,
     blind,
     child,
@@ -225,6 +226,8 @@ def test_a_signal_keeps_finished_work_and_leaves_no_worker(
 def test_a_worker_that_is_still_starting_does_not_outlive_a_killed_run(tmp_path):
     def workers():
         children = psutil.Process(process.pid).children()
+        if WINDOWS:  # Wine shows no command lines. One child is loky's resource tracker.
+            return len(children) > 1 and [c.pid for c in children]
         return [c.pid for c in children if any("popen_loky" in word for word in c.cmdline())]
 
     with child(run_until_stuck, tmp_path, 2) as process:
