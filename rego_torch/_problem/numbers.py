@@ -31,7 +31,7 @@ def number_in(text: str, suffixes: bool = False) -> float | None:
     digits, exponent, scale, unit = match.groups("")
     power = int(exponent.lstrip(" edqEDQ") or 0)
     is_range = exponent[:1] in ("-", "+") and "." not in digits  # as 1-2 is
-    is_mega = scale == "M" and not unit.isupper() and bool(unit)  # milli to SPICE, but not to us
+    is_mega = scale == "M" and (unit == "HZ" or unit != unit.upper())  # milli to SPICE alone
     is_unknown = scale.casefold() not in _POWERS or bool(scale or unit) > suffixes
     if is_range or is_mega or is_unknown or abs(power) > _LARGEST_EXPONENT:
         return None

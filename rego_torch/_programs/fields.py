@@ -11,9 +11,18 @@ WITH_COMMA = (
     r"[-+]?(?:[0-9]{1,3}(?:(?:,[0-9]{3})+\.[0-9]*|(?:\.[0-9]{3})+,[0-9]+)"
     r"|[0-9]+,[0-9]+(?:[eEdD][-+]?[0-9]+)?)"
 )
+# An exponent that stands apart from its digits, as in 1.000 e 6, 1.5 E+03 and 1.5 x 10^3.
+LOOSE_EXPONENT = (
+    r"(?: (?-i:e) +[-+]?| [ed][-+]|[ed] | ?[x*\N{MULTIPLICATION SIGN}] ?10(?:\^|\*\*)[-+]?)"
+    r"[0-9]+(?![.0-9])"
+)
+_MAY_BE_ONE = re.compile(rf"(?<![0-9.,]){WITH_COMMA}(?![,.]?[0-9])")
 _GAP = re.compile(r" ?; ?| ?, | ,| ")
 _AT_A_SIGN = re.compile(r"(?<=[0-9])(?=[-+][0-9]*\.[0-9])")  # as in 1.0E+00-2.5E-01
-_WRAPPED = re.compile(r"""(?:[^=]*=|[^\W\d][^:=]*:)?[("\[{]*+(.*?)(?:%|°|dB)?[)"\]},;]*+""", re.S)
+# A label is one name. In 1.5,y=2.5 what stands before the = holds another value.
+_LABEL = r"(?![-+(\[]*\.?[0-9]|\*\*)[^=,;|\s]*=|[0-9]+\)+=|[^\W\d][^:=,;|\s]*:"
+_WRAPPED = re.compile(rf"""(?:{_LABEL})?[("\[{{]*+(.*?)(?:%|°|dB)?[)"\]}},;|]*+""", re.S)
+_TIME_OR_VERSION = re.compile(r"[0-9]:[0-9]{2}:[0-9]|[0-9]\.[0-9]\.[0-9]")
 _CROWDED = re.compile(
     rf"""[0-9]\.?\*{{3}} | \*{{3}}[-+]?\.?[0-9] | \.[0-9]*\*\*(?![0-9])  # a number and an overflow
     | [0-9]\.?[-+]?(?:nan|inf|infinity)$
@@ -25,7 +34,7 @@ _CROWDED = re.compile(
 )
 _SUFFIX_AND_MORE = re.compile(rf"{DIGITS}(?:{SCALE})[-+]?\.?[0-9]", re.IGNORECASE)
 _OVERFLOWS = "*" * 6  # room for more than one column
-_BANNER = re.compile(r"\s*\*+\s+[^\W\d]")
+_BANNER = re.compile(r"\s*\*+\s*[^\W\d]")
 _CARD = 8  # the width of a field in Nastran
 _LONGEST = 1000  # characters of a field that are looked at
 
@@ -50,9 +59,13 @@ def comma_layout(line: str) -> tuple[int, ...]:
     return tuple(word.count(",") for word in _words(line))
 
 
-def has_doubtful_comma(line: str) -> bool:
-    """Whether it has a word such as 10,325.75, which could be one number or two."""
-    return any("," in word and re.fullmatch(WITH_COMMA, bare(word)) for word in _words(line))
+def separated_layout(line: str) -> tuple[int, ...] | None:
+    """The layout in which this line shows that commas part fields, as a plain row or a header
+    does. One with 10,325.75 or 1,5mm, which could be one number or two, shows nothing."""
+    if _MAY_BE_ONE.search(line):
+        return None
+    is_row = re.search(r"[0-9],[-+.0-9]", line)
+    return comma_layout(line) if is_row else (sum(comma_layout(line)),)  # titles may hold spaces
 
 
 def field_of(line: str, field: int, suffixes: bool, commas_separate: bool) -> str:
@@ -66,17 +79,22 @@ def field_of(line: str, field: int, suffixes: bool, commas_separate: bool) -> st
         Unreadable: If there is no such field, or columns that touch make the count unsure.
     """
     fields, what = _fields(line, commas_separate), f"field {field} of {{place}}"
-    if abs(field) > len(fields):  # the user's count then shows that they do
+    if abs(field) > len(fields) and ";" not in line:  # the user's count then shows that they do
         fields = _fields(line, True)
     if abs(field) > len(fields):
         raise Unreadable(f"there is no {what}, which has {len(fields)}")
     counted = fields[:field] if field > 0 else fields[field:][::-1]
     text, word = counted[-1]
     refuse_crowded((w for _, w in counted[: None if text.strip("*") else -1]), line, suffixes, what)
-    if re.search(rf"(?<!\S){re.escape(word)} e +[-+]?[0-9]+(?!\S)", line) and "." in text:
+    if "|" in text and any("|" in w[:-1] for _, w in counted):  # a full column has no space
         raise Unreadable(
-            f"{what}, {text[:40]!r}, seems to have an exponent after a space. Read it with a "
-            r"`pattern` whose group is (\S+ e +\S+)"
+            f"{what} is unsure, because a column touches the | before it. Count the bars in a "
+            r"`pattern`, as in '^(?:[^|]*\|){3}([^|]*)'"
+        )
+    if "." in text and re.search(rf"(?<!\S){re.escape(word)}(?i:{LOOSE_EXPONENT})(?!\S)", line):
+        raise Unreadable(
+            f"{what}, {text[:40]!r}, seems to have an exponent after a space. If it is written as "
+            r"1.000 e 6, read it with a `pattern` whose group is (\S+ e +\S+)"
         )
     if not commas_separate and text != word and re.fullmatch(WITH_COMMA, bare(word)):
         return text if fields != _fields(line, False) else word  # as x=1,5 is not x=1
@@ -89,7 +107,7 @@ def refuse_crowded(words: Iterable[str], line: str, suffixes: bool, what: str) -
     for word in (word[:_LONGEST] for word in words):
         pieces = _AT_A_SIGN.split(word)
         if (
-            any(map(_CROWDED.search, pieces))
+            (any(map(_CROWDED.search, pieces)) and not _TIME_OR_VERSION.search(word))
             or (suffixes and any(map(_SUFFIX_AND_MORE.match, pieces)))
             or (_OVERFLOWS in word and not is_banner)
             or _may_split_an_exponent(pieces)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .._problem.numbers import why_no_number
 from .failure import SimulationFailed
-from .fields import Unreadable, bare, comma_layout, field_of, has_doubtful_comma, value_of
+from .fields import Unreadable, bare, comma_layout, field_of, separated_layout, value_of
 from .patterns import found_by
 from .rules import Rule
 from .template import wide_encoding
@@ -164,7 +164,5 @@ class Listing:
     def _note_commas(self, lines: list[str]) -> None:
         """A table's header, or any plain row, shows what the comma in a doubtful row is."""
         for line in (line for line in lines if "," in line and len(line) < _WIDEST_TABLE):
-            layout = comma_layout(line)
-            is_new = layout not in self._separated and len(self._separated) < _MOST_LAYOUTS
-            if is_new and not has_doubtful_comma(line):
+            if len(self._separated) < _MOST_LAYOUTS and (layout := separated_layout(line)):
                 self._separated.add(layout)

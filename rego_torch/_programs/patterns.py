@@ -1,14 +1,16 @@
 """What a pattern finds in a line, and whether that is all of the number that is meant."""
 
 import re
-from itertools import takewhile
+from itertools import islice, takewhile
 
 from .._problem.numbers import DIGITS, EXPONENT, SCALE, UNIT
-from .fields import WITH_COMMA, Unreadable, refuse_crowded
+from .fields import LOOSE_EXPONENT, WITH_COMMA, Unreadable, refuse_crowded
 
 # As much as could be one number. Further points belong to columns that touch it.
 _WHOLE = (
-    rf"[-+]?(?:(?:[0-9]+\.[0-9]*|(?<!\.)\.[0-9]+)(?:{EXPONENT})?|[0-9]+(?:(?![-+])(?:{EXPONENT}))?)"
+    r"(?<=[\s=])[-+]?[0-9]{1,3}(?:,[0-9]{3}){2,}(?![,.]?[0-9])|[-+]?1\.#[a-z]+|"  # 1.#INF
+    rf"[-+]?(?:(?:[0-9]+\.[0-9]*|(?<!\.)\.[0-9]+)(?:{EXPONENT}|{LOOSE_EXPONENT})?"
+    rf"|[0-9]+(?:(?![-+])(?:{EXPONENT}))?)"
     rf"(?:\.[0-9]+(?:{EXPONENT})?)*(?:(?:{SCALE})(?:{UNIT})?(?![^\W\d]))?"
 )
 _NUMBERS = {
@@ -16,9 +18,32 @@ _NUMBERS = {
     False: re.compile(rf"(?<![0-9],){WITH_COMMA}(?![,.]?[0-9])|{_WHOLE}", re.IGNORECASE),
 }
 _SURELY_MORE = re.compile(r"\.?([edq][-+]?)?[0-9]", re.IGNORECASE)
-_COUNT = re.compile(r"\{[0-9]+\}")
+_COUNT = re.compile(r"(?<!\))(?<!\\s)\{[0-9]+\}")  # of characters, and not of words
 _COLUMN = re.compile(r"\((\?P<\w+>)?\.\{[0-9]+\}\)")
 _NO_LABEL = re.compile(r"[-+*.0-9]")
+_NO_VALUE = r"\*{3,}+|[-+]?\b(?:nan|inf|infinity)\b"
+_LOST = re.compile(rf"(?<=[=:0-9])\s*+({_NO_VALUE})|(?<=\s)({_NO_VALUE})\s*$", re.IGNORECASE)
+_STAND_INS = ("1.0", "1.0E+00", "1.0e+00", "1")
+_MOST_LOST = 50  # in one line
+
+
+def may_lack_a_value(text: str) -> bool:
+    """A quick test of many lines, before `lost_value` is asked of each."""
+    return any(map(text.lower().__contains__, ("***", "nan", "inf")))
+
+
+def lost_value(pattern: re.Pattern[str], line: str) -> str | None:
+    """Stars, NaN or Infinity where the pattern would have found a number. A pattern for digits
+    passes over them, to the next number or to an earlier line."""
+    if not may_lack_a_value(line) or line.lstrip().startswith("*"):  # as a banner does
+        return None
+    for lost in islice(_LOST.finditer(line), _MOST_LOST):
+        start, end = lost.span(lost.lastindex or 0)
+        for number in _STAND_INS:
+            matches = list(pattern.finditer(line[:start] + number + line[end:]))
+            if matches and matches[-1].span(pattern.groups) == (start, start + len(number)):
+                return line[start:end]
+    return None
 
 
 def found_by(pattern: re.Pattern[str], line: str, suffixes: bool, commas_separate: bool) -> str:
@@ -27,6 +52,8 @@ def found_by(pattern: re.Pattern[str], line: str, suffixes: bool, commas_separat
     Raises:
         Unreadable: If that is only a part of a number, or may be another column's.
     """
+    if lost := lost_value(pattern, line):
+        return lost
     *_, match = pattern.finditer(line)
     text = (match[pattern.groups] or "").strip()
     start = line.find(text, max(match.start(pattern.groups), 0))
@@ -56,6 +83,12 @@ def found_by(pattern: re.Pattern[str], line: str, suffixes: bool, commas_separat
                 rf"{'start' if loses_head else part}: the line has {number[0][:60]!r}. Use (\S+). "
                 "If the rest is no part of the number, as a unit is not, write it in the pattern"
             )
+    may_have_suffix = text[-1].isdigit() and re.match(SCALE, line[end : end + 1], re.IGNORECASE)
+    if suffixes and may_have_suffix and not is_spelt_out(end):
+        raise Unreadable(
+            f"what '{pattern.pattern}' finds in {{place}}, {text[:40]!r}, leaves out letters that "
+            "may be a suffix. Take the suffix into the group, or write the unit in the pattern"
+        )
     if not counts and r"\*" not in pattern.pattern:  # columns that it passes over, up to a label
         before, after = line[match.start() : start].split(), line[end : match.end()].split()
         passed = [

@@ -8,6 +8,7 @@ from typing import Any
 
 from .._problem.checks import as_name, brief, suggest
 from .files import inner_path
+from .patterns import lost_value, may_lack_a_value
 
 _KEYS = ("file", "after", "line", "field", "pattern")
 _EXAMPLES = """{ after = "mass", field = 3 } or { pattern = 'mass = (\\S+)' }"""
@@ -31,9 +32,14 @@ class Rule:
     field: int = 1
 
     def matches(self, text: str, lines: list[str]) -> list[int]:
-        """Which of a text's lines match its `pattern`, or hold its `after`."""
+        """Which of a text's lines hold its `after`, or match its `pattern`. A last one whose
+        value is lost counts too, or an earlier iteration's value would be read in its place."""
         if self.pattern:
-            return [at for at, match in enumerate(map(self.pattern.search, lines)) if match]
+            found = [at for at, match in enumerate(map(self.pattern.search, lines)) if match]
+            later = range(found[-1] + 1 if found else 0, len(lines))
+            if may_lack_a_value(text):
+                found += [at for at in later if lost_value(self.pattern, lines[at])]
+            return found
         if self.after and self.after in text:
             return [at for at, line in enumerate(lines) if self.after in line]
         return []

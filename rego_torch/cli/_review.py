@@ -66,11 +66,8 @@ def slips(recipe: Recipe, inputs: Mapping[str, Any]) -> Iterator[str]:
         written = None if isinstance(value, str) else number_in(text)
         if written is not None and abs(written - value) > _COARSE * abs(value):
             yield f"{placeholder.text} writes {value:.6g} as {text.strip()}. Give it more digits."
-        if (
-            written
-            and placeholder.width < math.inf
-            and re.search(r"\.0[fe]\s*}}", placeholder.text)
-        ):
+        lacks_point = "." not in text and re.search(r"\.0[fe]\s*}}", placeholder.text)
+        if written and placeholder.width < math.inf and lacks_point:
             yield f"{placeholder.text} writes no point, so a format such as F8.3 would misread it."
 
 

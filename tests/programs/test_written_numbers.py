@@ -1,5 +1,6 @@
 """Whatever a listing gives is the whole number that was written, or it gives nothing."""
 
+import math
 import random
 import re
 from contextlib import suppress
@@ -99,6 +100,21 @@ def test_a_pattern_never_gives_a_part_of_a_number(writer, pattern):
         ("x = 1.2Meg", {"field": 3}, 'suffixes = "spice"'),
         ("x=1,5", {"field": 1}, "decimal point"),
         ("10,325.75", {"field": 1}, "decimal point"),
+        ("w = 1,5mm\nx = 2,5", {"field": 3}, "decimal point"),
+        ("units = N,mm\nx = 2,5", {"pattern": PLAIN}, "leaves out its end"),
+        ("1,5;2,5", {"field": 4}, "no field 4"),
+        ("x=1.5,y=2.5", {"pattern": r"x=(\S+)"}, "not a number"),
+        ("x = failed, code=2", {"pattern": r"x = (.+)"}, "not a number"),
+        ("CL= 0.5012CD=0.0072", {"field": 2}, "not a number"),
+        ("R 1.25******* 0.04", {"pattern": r"R(?:\s+\S+){1}\s+(\S+)"}, "touch or overflow"),
+        ("x = ****** y = 3.5", {"pattern": r"x =.*?([\d.]+)"}, "too wide"),
+        ("x = 1.5\nx = ******\n*** END ***", {"pattern": PLAIN}, "line 2 .* too wide"),
+        ("|   99|-10.123456|   0.3269|", {"field": 3}, "Count the bars"),
+        ("x = 1.5 E+03", {"field": 3}, "exponent after a space"),
+        *(
+            (f"x = {text}", {"pattern": PLAIN}, "leaves out its")
+            for text in ("-1.#IND", "0.15E 03", "1.5 E+03", "1.5*10^-3", "1,234,567")
+        ),
         *(
             (f"x = {text}", {"pattern": PLAIN}, f"leaves out its .*'{re.escape(text)}'")
             for text in ("1.E-05", "0.25-102", "1.5-3", "12.3m", "1.2Meg", "1.000 e 6", "1,5")
@@ -120,6 +136,16 @@ def test_a_refusal_says_why(line, entry, message):
         ("force ((12.5 0 3.1) (1 2 3))", {"field": 4}, 3.1),
         ("a: v(out)=(-3.01dB,-45°) at 1000", {"field": 3}, -45),
         ("10,325.75", {"field": 2}, 325.75),
+        ("Time (s),Force (N)\n10,325.75", {"field": 1}, 10),
+        ("disp (x,y) mm\nmass 1,234.5 7", {"field": 3}, 7),
+        ("v(1,2)=1.5", {"field": 2}, 1.5),
+        ("|   99|  -7.123456|   0.3269|", {"field": 4}, 0.3269),
+        ("|   99|-10.123456|   0.3269|", {"pattern": r"^(?:[^|]*\|){3}([^|]*)"}, 0.3269),
+        ("2020-12-24T12:30:05.123+0100 10.0.19041.1 mass 12.5", {"field": 4}, 12.5),
+        ("******TOTAL MASS = 12.5", {"field": 4}, 12.5),
+        ("x = NaN\nx = 1.5\ny = NaN\n*****", {"pattern": PLAIN}, 1.5),
+        ("x = ****** y = 3.5", {"pattern": r"y = ([\d.]+)"}, 3.5),
+        ("residual inf norm = 3.5", {"pattern": r"residual\D+([\d.]+)"}, 3.5),
         ("step,mass\n10,325.75", {"field": 1}, 10),
         ("at 9,32.75 1\nat 10,325.75 2", {"field": 3}, 325.75),
         ("mass 1,234.5 7", {"field": 3}, 7),
@@ -138,6 +164,20 @@ def test_a_refusal_says_why(line, entry, message):
 )
 def test_what_is_sure_is_read(text, entry, value):
     assert read(text, **entry) == value
+
+
+@pytest.mark.parametrize("pattern", [PLAIN, r"x =\D*(\d\.\d+E[-+]\d+)"])
+@pytest.mark.parametrize("last", ["NaN", "-nan  2.5E+00", "Infinity"])
+def test_a_value_that_is_lost_is_not_replaced_by_another(pattern, last):
+    assert not math.isfinite(read(f"x = 1.5E+00\nx = {last}\ndone", pattern=pattern))
+
+
+def test_a_suffix_is_not_dropped_or_guessed_because_of_its_unit():
+    assert read("x = 4.7nC", True, pattern=r"x = (\S+)C") == 4.7e-9
+    assert read("x = 4.7mm", True, pattern=r"x = ([\d.]+)mm") == 4.7
+    for text, pattern in ("4.7nC", PLAIN), ("1.2MHZ", r"x = (\S+)"):
+        with pytest.raises(SimulationFailed, match=r"may be a suffix|M is milli"):
+            read(f"x = {text}", True, pattern=pattern)
 
 
 @pytest.mark.parametrize(
