@@ -17,6 +17,7 @@ from .template import wide_encoding
 LONGEST_LINE = 10**6  # characters; the rest of a longer one is not read
 _CHUNK = 2**18
 _MOST_LAYOUTS, _WIDEST_TABLE = 1000, 10**4
+_ALL_ZEROS = str.maketrans("123456789", "0" * 9)
 
 
 class Line(NamedTuple):
@@ -148,7 +149,7 @@ class Listing:
             if places := [lines.index(hit) for hit in hits if hit is not None]:
                 self.alarm = Line(first + min(places), lines[min(places)])
         if self._rules and "," in text:
-            self._note_commas(lines)
+            self._note_commas(text)
         for name, rule in self._rules.items():
             if found := rule.matches(text, lines):
                 self._matches[name] += len(found)
@@ -161,8 +162,9 @@ class Listing:
             if 0 <= at < len(lines):
                 self._found[name] = Line(first + at, lines[at])
 
-    def _note_commas(self, lines: list[str]) -> None:
+    def _note_commas(self, text: str) -> None:
         """A table's header, or any plain row, shows what the comma in a doubtful row is."""
-        for line in (line for line in lines if "," in line and len(line) < _WIDEST_TABLE):
+        shapes = dict.fromkeys(text.translate(_ALL_ZEROS).split("\n"))  # a long log has few
+        for line in (line for line in shapes if "," in line and len(line) < _WIDEST_TABLE):
             if len(self._separated) < _MOST_LAYOUTS and (layout := separated_layout(line)):
                 self._separated.add(layout)

@@ -23,13 +23,14 @@ _COLUMN = re.compile(r"\((\?P<\w+>)?\.\{[0-9]+\}\)")
 _NO_LABEL = re.compile(r"[-+*.0-9]")
 _NO_VALUE = r"\*{3,}+|[-+]?\b(?:nan|inf|infinity)\b"
 _LOST = re.compile(rf"(?<=[=:0-9])\s*+({_NO_VALUE})|(?<=\s)({_NO_VALUE})\s*$", re.IGNORECASE)
+_NOT_FINITE = (r"nan\b", r"inf(?:inity)?\b")  # apart, since a literal start is found fast
 _STAND_INS = ("1.0", "1.0E+00", "1.0e+00", "1")
 _MOST_LOST = 50  # in one line
 
 
 def may_lack_a_value(text: str) -> bool:
     """A quick test of many lines, before `lost_value` is asked of each."""
-    return any(map(text.lower().__contains__, ("***", "nan", "inf")))
+    return "***" in text or any(re.search(word, text.lower()) for word in _NOT_FINITE)
 
 
 def lost_value(pattern: re.Pattern[str], line: str) -> str | None:
