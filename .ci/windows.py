@@ -10,6 +10,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from importlib import metadata
 from pathlib import Path
@@ -104,6 +105,11 @@ def make_packages(folder: Path) -> None:
     run(*pip, *platform, "--target", folder, *requirements())
 
 
+def show(pipe: int) -> None:
+    while chunk := os.read(pipe, 2**16):
+        os.write(1, chunk)
+
+
 def main(folder: Path, arguments: list[str]) -> None:
     need("wine")
     folder.mkdir(parents=True, exist_ok=True)
@@ -116,11 +122,12 @@ def main(folder: Path, arguments: list[str]) -> None:
     pytest = ["-m", "pytest", "-o", f"cache_dir=Z:{folder / 'cache'}", *arguments]
     # Under Wine, Python cannot start if a standard stream is a file, so all three are pipes.
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen(["wine", folder / "python/python.exe", *pytest], **pipes) as tests:
-        tests.stdin.close()
-        while chunk := tests.stdout.read1():
-            sys.stdout.buffer.write(chunk)
-            sys.stdout.flush()
+    tests = subprocess.Popen(["wine", folder / "python/python.exe", *pytest], **pipes)
+    tests.stdin.close()
+    copier = threading.Thread(target=show, args=[tests.stdout.fileno()], daemon=True)
+    copier.start()
+    tests.wait()
+    copier.join(5)  # Wine's own services keep the pipe open
     sys.exit(tests.returncode)
 
 

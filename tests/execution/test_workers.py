@@ -9,7 +9,6 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
 
-import psutil
 import pytest
 import torch
 
@@ -21,7 +20,6 @@ from tests.long_runs import (
     PATIENCE,
     PROBLEM,
     SLEEPER,
-    WINDOWS,
     Blind,
     blind,
     child,
@@ -223,16 +221,29 @@ def test_a_signal_keeps_finished_work_and_leaves_no_worker(
     assert [trial.outputs["f"] for trial in study.trials] == [0, 0, 0, 1, 1, 1]
 
 
-def test_a_worker_that_is_still_starting_does_not_outlive_a_killed_run(tmp_path):
-    def workers():
-        children = psutil.Process(process.pid).children()
-        if WINDOWS:  # Wine shows no command lines. One child is loky's resource tracker.
-            return len(children) > 1 and [c.pid for c in children]
-        return [c.pid for c in children if any("popen_loky" in word for word in c.cmdline())]
+# Holds a worker's Python at its very start, until the file "go" exists.
+SLOW_START = """
+import os, pathlib, sys, time
+if "popen_loky" in str(sys.orig_argv):
+    pathlib.Path(__file__).with_name(f"{os.getpid()}.starting").touch()
+    while not pathlib.Path(__file__).with_name("go").exists():
+        time.sleep(0.01)
+"""
 
-    with child(run_until_stuck, tmp_path, 2) as process:
-        pids = until(workers)
-    until(lambda: all(map(is_gone, pids)))
+
+def run_with_slow_starts(folder):
+    (folder / "sitecustomize.py").write_text(SLOW_START)
+    os.environ["PYTHONPATH"] = str(folder)
+    run_until_stuck(folder, 2)
+
+
+def test_a_worker_that_is_still_starting_does_not_outlive_a_killed_run(tmp_path):
+    try:
+        with child(run_with_slow_starts, tmp_path):
+            until(lambda: len(list(tmp_path.glob("*.starting"))) == 2)
+    finally:
+        (tmp_path / "go").touch()
+    until(lambda: all(is_gone(int(file.stem)) for file in tmp_path.glob("*.starting")))
 
 
 def signalled_late(how):
