@@ -59,13 +59,6 @@ class Formulas:
             values[name] = self._parsed[name](values, *arithmetic)
         return {name: values[name] for name in names}
 
-    def divisors(self, name: str, known: Mapping[str, Any], *arithmetic: Any) -> list[Any]:
-        """The values at whose zeros a formula has a pole."""
-        values, found = {**known, **self.values(known, *arithmetic)}, list[Any]()
-        for used in self.behind([name]):
-            self._parsed[used](values, *arithmetic, divisors=found)  # type: ignore[misc]
-        return found
-
     def behind(self, names: Iterable[str]) -> list[str]:
         """The formulas among these names, and all those that they use."""
         found = set(names)

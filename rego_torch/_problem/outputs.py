@@ -51,7 +51,7 @@ def outputs_of(problem: Problem) -> dict[str, Output]:
 
 
 def sides_of(problem: Problem) -> list[Side]:
-    """The objective, then each side of each limit. Models have one column for each."""
+    """The objective, then each side of each limit. Solvers have one row for each."""
     outputs = outputs_of(problem)
     sides = [Side(outputs[problem.objective], 1.0 if problem.minimize else -1.0, None)]
     for output in (outputs[name] for name in problem.constraints):
@@ -59,6 +59,30 @@ def sides_of(problem: Problem) -> list[Side]:
             if limit is not None:
                 sides.append(Side(output, sign, limit))
     return sides
+
+
+class Beliefs(NamedTuple):
+    """There is one model for each simulated output, however many sides it has.
+
+    Attributes:
+        rows: For each model, the first of `sides_of` that it serves. It takes that side's sign.
+        models: For each side that is not exact, the index of its model.
+        signs: For the same sides, 1 or -1 times the model's value.
+    """
+
+    rows: list[int]
+    models: list[int]
+    signs: list[float]
+
+
+def beliefs_of(problem: Problem) -> Beliefs:
+    learnt = {j: side for j, side in enumerate(sides_of(problem)) if not side.output.exact}
+    first: dict[str, int] = {}
+    for j, side in learnt.items():
+        first.setdefault(side.name, j)
+    models = [list(first).index(side.name) for side in learnt.values()]
+    signs = [side.sign * learnt[first[side.name]].sign for side in learnt.values()]
+    return Beliefs(list(first.values()), models, signs)
 
 
 ROUNDING = 1e-12  # as a share of a limit or an input: a formula this near its limit is on it

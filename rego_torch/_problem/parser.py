@@ -71,7 +71,6 @@ class Formula:
         values: Mapping[str, Any],
         library: Any = np,
         number: Callable = np.float64,
-        divisors: list[Any] | None = None,
     ) -> Any:
         """Its value, which is NaN or infinite where it has none.
 
@@ -80,7 +79,6 @@ class Formula:
                 that holds 1 or 0 for each name.
             library: NumPy or torch.
             number: Makes a constant that the library takes.
-            divisors: A list that gets each value at whose zeros the formula has a pole.
         """
         stack: list[Any] = []
         with np.errstate(all="ignore"):
@@ -96,8 +94,6 @@ class Formula:
                     stack.append(number(found))
                 else:
                     function = getattr(operator if kind == "operator" else library, item[0])
-                    if divisors is not None:
-                        divisors += _divisors(item[0], stack, library)
                     stack[-item[1] :] = [function(*stack[-item[1] :])]
         return stack[0]
 
@@ -199,9 +195,3 @@ def _tokens(text: str) -> Iterator[Token]:
     for match in _TOKEN.finditer(text):
         kind = str(match.lastgroup)
         yield Token(kind, match[kind], match.start())
-
-
-def _divisors(operation: str, stack: list[Any], library: Any) -> list[Any]:
-    if operation == "pow":
-        return [stack[-2] * (stack[-1] < 0)]
-    return {"truediv": stack[-1:], "tan": [library.cos(stack[-1])]}.get(operation, [])

@@ -7,7 +7,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._batching import Shared
 from .._problem.outputs import rounding_of, sides_of
 from .._problem.problem import Problem, formulas_of
 from .layout import Layout
@@ -16,13 +15,15 @@ NO_VALUE = 1e100  # stands for NaN and infinity, and is worse than any value
 _NOISE = 4e-15  # what scaling can add to an input, as a share of its size
 
 
-class Exact(Shared):
+class Exact:
     """Which of a problem's `k` values are exact, and what those `e` are.
 
     Attributes:
         mask: For each of the `k` values, whether it is exact.
         columns: The indices of the exact ones.
     """
+
+    _batch_state: Any = None  # a batch never takes it apart
 
     def __init__(self, layout: Layout, tensor: Callable[[object], Tensor]) -> None:
         problem, sides = layout.problem, sides_of(layout.problem)
@@ -66,18 +67,6 @@ class Exact(Shared):
         if not self.columns:
             return inputs.new_ones(inputs.shape[:-1], dtype=torch.bool)
         return (self.excess(inputs) <= 0).all(-1)
-
-    def has_pole(self, inputs: Tensor, cases: Tensor) -> Tensor:
-        """Which of the `e` values divide by something that changes its sign among `m x d` inputs.
-        Only inputs with the same number in `cases` are joined by a continuous path."""
-        named, found = self._named(inputs), []
-        for side in self._sides:
-            divisors = self._formulas.divisors(side.name, named, torch, self._tensor)
-            rows = torch.stack([d.expand(len(inputs)) for d in [*divisors, self._tensor(1.0)]])
-            groups = torch.nn.functional.one_hot(cases).to(rows)
-            above, below = ((sign * rows > 0).to(rows) @ groups > 0 for sign in (1, -1))
-            found.append((above & below).any())
-        return torch.stack(found)
 
     def _named(self, inputs: Tensor) -> dict[str, Any]:
         layout, scaled = self._layout, torch.addcmul(self._lower, inputs, self._width)

@@ -12,7 +12,7 @@ from .._problem.outputs import sides_of
 from .._problem.problem import Problem
 from ..solvers import Region
 from ..solvers._constants import constant
-from .exact import NO_VALUE, Exact
+from .exact import Exact
 from .layout import Layout
 
 T = TypeVar("T")
@@ -176,19 +176,6 @@ def kept_on(space: Space, make: Callable[..., T], *arguments: Hashable) -> T:
     return kept[key]
 
 
-def lacks_value(space: Space, design: Tensor, scenarios: Tensor) -> Tensor:
-    """Which of the `k` values are exact, and have no value at a `dx` `design` in one of the
-    `s x du` `scenarios` or have a pole between them."""
-    lacking, exact = torch.zeros_like(space.exact.mask), space.exact
-    if exact.columns:
-        inputs = space.inputs(design, scenarios)
-        levels = torch.nn.functional.pad(scenarios[:, list(space.uncertainty.levels)], (0, 1))
-        poles = exact.has_pole(inputs, levels.unique(dim=0, return_inverse=True)[1])
-        lacking[exact.columns] = poles | (exact.values(inputs) >= NO_VALUE).any(0)
-    return lacking
-
-
-@torch.inference_mode(False)
 def as_tensor(data: Any, device: torch.device) -> Tensor:
     """Numbers as a float64 tensor on the device."""
     return data.to(device, torch.float64) if isinstance(data, Tensor) else constant(data, device)

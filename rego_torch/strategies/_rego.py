@@ -1,13 +1,11 @@
 """The published algorithm: figure 2 of the paper."""
 
 from dataclasses import dataclass
-from functools import partial
 
+from ._claims.answer import published_answer
 from ._model_based import TwoStage
 from ._models.defaults import ORDINARY_KRIGING
 from ._models.fitted import Fitted, Surrogate
-from ._recommendation.model_optimum import model_optimum
-from ._recommendation.rounds import verified_or
 from ._search.step import Step
 from ._search.two_stage import best_design, best_uncertainty
 from ._types import Observations, Proposal, Recommendation
@@ -18,7 +16,7 @@ class Rego(TwoStage):
     """The method of ur Rehman and Langelaar (2017), which `strategy="rego"` names.
 
     Attributes:
-        surrogate: Makes a BoTorch model of `n x d` inputs and `n x k` standardised values.
+        surrogate: Makes a BoTorch model of `n x d` inputs and the standardised outputs.
         n_initial: The size of the first Latin hypercube. None is 10 for each input that varies.
         kappa: Standard deviations added to each constraint in equation 9, from 0 to 1.
         min_acquisition: Stop when equation 14 is below this everywhere, in standard deviations
@@ -56,6 +54,4 @@ class Rego(TwoStage):
 
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
         """The robust optimum of the models of `data`. It must also reach any `confidence`."""
-        fitted = Fitted.fit(data, self.surrogate)
-        optimum = partial(model_optimum, fitted, data, self.kappa, confidence)
-        return verified_or(optimum, fitted, data, confidence)
+        return published_answer(Fitted.fit(data, self.surrogate), data, self.kappa, confidence)

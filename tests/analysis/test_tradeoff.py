@@ -50,9 +50,9 @@ def test_limits_are_solved_in_one_stack_with_one_fit(monkeypatch, caplog):
     monkeypatch.setattr(KrigingFit, "refit", lambda *a, **k: fits.append(1) or refit(*a, **k))
     widths, call_as_one = [], scheduler.call_as_one
 
-    def counted(function, trees, draws):
+    def counted(function, trees):
         widths.extend([len(trees)] * (function.__name__ == "_solve"))
-        return call_as_one(function, trees, draws)
+        return call_as_one(function, trees)
 
     monkeypatch.setattr(scheduler, "call_as_one", counted)
     results = rego.tradeoff(wall(), "stress", [60, 30, 40, 30])

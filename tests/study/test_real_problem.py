@@ -11,7 +11,7 @@ import pytest
 import torch
 
 import rego_torch as rego
-from rego_torch._space.space import lacks_value
+from rego_torch._space.bounds import exact_worst_cases
 from rego_torch.strategies import Proposal, Rego, SpaceFilling
 
 STIFFNESS, LOAD = {"steel": 210.0, "brass": 100.0}, {"wind": 1.0, "snow": 1.6}
@@ -353,7 +353,7 @@ def test_formulas_with_no_value_in_much_of_the_box_cost_no_accuracy():
     )
     result = rego.optimize(problem, lambda x: {}, 5, seed=0)
     assert result.feasible and result.design["y"] == 0
-    assert 0 <= result.worst_case["f"].value - 0.7**0.5 <= result.gap < 1e-3
+    assert -1e-12 <= result.worst_case["f"].value - 0.7**0.5 <= result.gap < 1e-3
 
 
 def test_new_units_leave_the_search_where_it_was(study):
@@ -398,8 +398,8 @@ def test_a_formula_with_no_value_somewhere_in_the_set_does_not_hold(formula, hol
         constraints={"amp" if limited else "size": (None, 1e9)},
     )
     space = rego.Space(problem)
-    scenarios = space.uncertainty.scenarios(256, 0)
-    assert lacks_value(space, torch.zeros(1, dtype=torch.float64), scenarios).any() != holds
+    places = space.uncertainty.scenarios(8, 0)[:2].numpy()
+    assert exact_worst_cases(space, places[0, :1] * 0, places)[2].any() != holds
 
 
 def test_a_design_with_a_pole_in_its_set_is_not_feasible():

@@ -4,13 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
 
+from ..._problem.outputs import beliefs_of
 from ...surrogates._protocols import predictor_of
 from .._types import Observations
 from .defaults import RICH_KRIGING
 from .fitted import Fitted, fit_alone
-from .size import is_large
 
 _SUSPECT = 2.0  # deviations, under a model that the suspect itself has made less sure
 # A slip among n values swells the variance, so it is off by at most the root of n deviations. In a
@@ -36,11 +35,13 @@ def contradictions(data: Observations, fitted: Fitted | None) -> list[Contradict
     if len(data.inputs) < 2 * data.space.dim + 5:
         return []
     checked = fitted and predictor_of(fitted.model).leave_one_out()
-    errors, stds = checked or _refit(data)[1]
+    errors, stds = checked or predictor_of(Fitted.fit(data, RICH_KRIGING).model).leave_one_out()  # type: ignore[misc]
     sizes, rows = (errors.abs() / stds * (errors.abs() > _LEAST_ERROR)).topk(_CANDIDATES)
-    columns = [column for column in range(len(rows)) for _ in range(_CANDIDATES)]
-    ranked = zip(sizes.flatten().tolist(), rows.flatten().tolist(), columns, strict=True)
-    bar = min(_OF_THE_MOST * len(data.inputs) ** 0.5, _DEVIATIONS) if is_large(data) else _SUSPECT
+    columns = beliefs_of(data.space.problem).rows
+    ranked = [
+        (*own, j) for j in columns for own in zip(sizes[j].tolist(), rows[j].tolist(), strict=True)
+    ]
+    bar = min(max(_OF_THE_MOST * len(data.inputs) ** 0.5, _SUSPECT), _DEVIATIONS)
     suspects: dict[int, int] = {}
     for size, row, column in sorted(ranked, reverse=True):
         if size > bar and len(suspects) < _MOST_REFITS:
@@ -48,27 +49,16 @@ def contradictions(data: Observations, fitted: Fitted | None) -> list[Contradict
     return [found for suspect in suspects.items() if (found := _test(data, *suspect))]
 
 
-def _test(data: Observations, row: int, suspect: int) -> Contradiction | None:
-    """A large study fits only the `suspect` output again, and any other study fits them all."""
+def _test(data: Observations, row: int, column: int) -> Contradiction | None:
     kept = torch.arange(len(data.inputs), device=data.inputs.device) != row
     rest = replace(data, inputs=data.inputs[kept], values=data.values[kept])
-    point, columns = data.inputs[None, row, None], list(range(data.values.shape[1]))
-    if is_large(data):
-        (others, point), columns = fit_alone(rest, RICH_KRIGING, suspect, point), [suspect]
-        errors, stds = others.model.predictor().leave_one_out()
-    else:
-        others, (errors, stds) = _refit(rest)
-    mean, std = (part[:, 0] for part in predictor_of(others.model).moments(point))
-    error = (others.transform(data.values[row, columns]) - mean).abs()
+    others, point = fit_alone(rest, RICH_KRIGING, column, data.inputs[None, row, None])
+    predictor = predictor_of(others.model)
+    mean, std = (part[:, 0] for part in predictor.moments(point))
+    errors, stds = others.model.predictor().leave_one_out()
+    error = (others.transform(data.values[row, column, None]) - mean).abs()
     usual = errors.abs().amax(-1).maximum(stds.amin(-1))
     bar = (_DEVIATIONS * std).maximum(_TIMES_THE_REST * usual).clamp_min(_LEAST_ERROR)
-    excess, at = torch.where(rest.values[:, columns].std(0) > 0, error / bar, 0.0).max(0)
-    if not excess > 1:
+    if not (error > bar and rest.values[:, column].std() > 0):
         return None
-    return Contradiction(row, columns[at], float(others.restore(mean)[at]))
-
-
-def _refit(data: Observations) -> tuple[Fitted, tuple[Tensor, Tensor]]:
-    """The default models, and their leave-one-out errors and deviations."""
-    fitted = Fitted.fit(data, RICH_KRIGING)
-    return fitted, fitted.model.predictor().leave_one_out()
+    return Contradiction(row, column, float(others.restore(mean)))

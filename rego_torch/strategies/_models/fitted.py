@@ -12,24 +12,25 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from ..._batching import WITHHELD, batched
-from ..._problem.outputs import sides_of
+from ..._problem.outputs import beliefs_of, sides_of
 from ..._space.exact import NO_VALUE
 from ..._space.space import Space, as_tensor
 from ...acquisition import ModelOutputs
 from ...surrogates import KrigingFit, WarmStart
+from ...surrogates._mirrored import Mirrored
 from ...surrogates._warp import Warp
 from ...surrogates._with_exact import WithExact
 from .._types import Estimate, Observations
 from .features import Features
 from .rounding import last_digit
 from .sharing import shared
-from .size import has_settled_fit
 
 Surrogate = Callable[..., Model]
 
 # A model's variance is a bounded multiple of its noise, so a smaller one would make it too sure.
 _LEAST_NOISE = 1e-4
 _FURTHEST_LIMIT = 1e6  # in standard deviations; a limit further off only overflows the tails
+_SETTLED = 300  # with more simulations, fresh starts cost much, and seldom change the best fit
 _WITHOUT_VALUE = 30.0  # how far beyond its limit a formula is taken to be where it has no value
 
 
@@ -38,7 +39,8 @@ class Fitted:
     """A model of every output, and the scale that it works on. `Fitted.fit` makes one.
 
     Attributes:
-        model: The BoTorch model of the `k` values.
+        model: The BoTorch model of the `k` values. Where an output has two sides or is a formula,
+            this is a view of what the surrogate returned.
         space: The problem's coordinates.
         limits: The constraints' `k - 1` limits, on the model's scale.
         state: What the surrogate's next fit can start from, if it has a warm start.
@@ -50,6 +52,7 @@ class Fitted:
     _centre: Tensor
     _scale: Tensor
     state: Any = None
+    _widths: Tensor | None = None  # factors on the `k` deviations, once they are calibrated
 
     @classmethod
     def fit(cls, data: Observations, surrogate: Surrogate, *, final: bool = True) -> Self:
@@ -57,26 +60,33 @@ class Fitted:
 
         Args:
             data: The observations. A warm start begins from their `state["fit"]`.
-            surrogate: Makes a BoTorch model of `n x d` inputs and `n x k` standardised values.
+            surrogate: Makes a BoTorch model of `n x d` inputs and the standardised outputs.
             final: Whether the model is for an answer, and so is worth more time.
 
         Raises:
-            ValueError: If `surrogate` returns anything but a model with `k` outputs.
+            ValueError: If `surrogate` returns anything but a model with an output for each column.
         """
         space, exact = data.space, data.space.exact
-        final = final and not (isinstance(surrogate, KrigingFit) and has_settled_fit(data))
+        final = final and not (isinstance(surrogate, KrigingFit) and len(data.inputs) > _SETTLED)
         centre, scale, values, facts = _standardise(data, _wanted_facts(surrogate))
-        if not exact.columns:
-            model, state = _learn(surrogate, data, data.inputs, values, facts, final)
-            return cls(model, space, space.limits, centre, scale, state).with_limits(space.limits)
-        learnt, state = None, None
-        features = Features(data, isinstance(surrogate, KrigingFit) and surrogate.logs)
+        inputs, model, state = data.inputs, None, None
+        if exact.columns:
+            features = Features(data, isinstance(surrogate, KrigingFit) and surrogate.logs)
+            inputs = features(inputs)
+            facts |= {"input_origins": features.origins} if "input_origins" in facts else {}
         if values.shape[1]:
-            if "input_origins" in facts:
-                facts["input_origins"] = features.origins
-            learnt, state = _learn(surrogate, data, features(data.inputs), values, facts, final)
-        function = partial(_standardised_exact, space, centre, scale)
-        model = WithExact(learnt, function, exact.columns, data.inputs, features)
+            _, outputs, signs = beliefs_of(space.problem)
+            warm = (data.state or {}).get("fit")
+            if len(outputs) == values.shape[1]:
+                model, state = _learn(surrogate, warm, inputs, values, facts, final)
+            else:  # an older journal's state is of a model for each side, and is of no use
+                warm = warm.get("by_output") if isinstance(warm, dict) else None
+                model, state = _learn(surrogate, warm, inputs, values, facts, final)
+                model = Mirrored(model, outputs, as_tensor(signs, space.device))
+                state = None if state is None else {"by_output": state}
+        if exact.columns:
+            function = partial(_standardised_exact, space, centre, scale)
+            model = WithExact(model, function, exact.columns, data.inputs, features)
         return cls(model, space, space.limits, centre, scale, state).with_limits(space.limits)
 
     @classmethod
@@ -84,8 +94,7 @@ class Fitted:
         """`Fitted.fit` of `data` and `surrogate`, from an earlier model `warm` if it takes one."""
         if warm is None or "warm" not in inspect.signature(surrogate).parameters:
             return cls.fit(data, surrogate)
-        warm = warm.learnt if isinstance(warm, WithExact) else warm
-        return cls.fit(data, partial(surrogate, warm=warm))
+        return cls.fit(data, partial(surrogate, warm=learnt_of(warm)))
 
     def with_limits(self, limits: Tensor) -> Self:
         """The same models with these `k - 1` `limits`, given on the scale of the observations."""
@@ -102,11 +111,13 @@ class Fitted:
             objective_kappa: The same for the objective.
             margin: A number to add to each constraint, on the model's scale.
         """
-        kappas = np.array([objective_kappa] + [kappa] * len(self.limits), dtype=float)
-        is_wanted = kappas.any()
-        kappas[self.space.exact.columns] = 0.0
-        on_device, offset = _shifts(self.space, self.limits, kappas, np.array(margin, dtype=float))
-        return ModelOutputs(self.model, self.space, on_device if is_wanted else None, offset)
+        is_wanted = not isinstance(kappa, int | float) or kappa or objective_kappa
+        sizes = (
+            np.array(x, float) if isinstance(x, int | float) else x
+            for x in (kappa, objective_kappa, margin)
+        )
+        kappas, offset = _shifts(self.space, self.limits, self._widths, *sizes)
+        return ModelOutputs(self.model, self.space, kappas if is_wanted else None, offset)
 
     def transform(self, values: Tensor) -> Tensor:
         """`... x k` values, from the scale of the observations to the model's."""
@@ -140,23 +151,46 @@ def _on_scale(limits: Tensor, centre: Tensor, scale: Tensor, warp: Warp | None) 
 
 @batched
 def _shifts(
-    space: Space, limits: Tensor, kappas: np.ndarray, margin: np.ndarray
+    space: Space, limits: Tensor, widths: Tensor | None, *sizes: np.ndarray
 ) -> tuple[Tensor, Tensor]:
     """The `k` kappas and offsets of `ModelOutputs`."""
-    offset = limits - as_tensor(margin, space.device)
-    if space.exact.columns:  # such a limit may be met with equality
-        offset = torch.where(space.exact.mask[1:], limits, offset)
-    return as_tensor(kappas, space.device), torch.nn.functional.pad(offset, (1, 0))
+    kappa, first, margin = (as_tensor(size, space.device) for size in sizes)
+    kappas = torch.cat([first[None], kappa.expand(len(limits))]).masked_fill(space.exact.mask, 0.0)
+    # A limit on an exact output may be met with equality.
+    offset = torch.where(space.exact.mask[1:], limits, limits - margin)
+    return kappas if widths is None else kappas * widths, torch.nn.functional.pad(offset, (1, 0))
 
 
 @batched
 def _predict(fitted: Fitted, design: Tensor, uncertainties: Tensor) -> tuple[Tensor, Tensor]:
     space, exact = fitted.space, fitted.space.exact
-    values, stds = restore_moments(fitted, *fitted.outputs().moments(design, uncertainties))
+    mean, std = fitted.outputs().moments(design, uncertainties)
+    values, stds = restore_moments(fitted, mean, std * widths_of(fitted))
     if exact.columns:  # free of the rounding that standardising brings
         inputs = space.inputs(design, uncertainties[exact.columns])
         values[exact.columns] = exact.values(inputs).diagonal()
     return values, stds
+
+
+@batched
+def forecast(fitted: Fitted, design: Tensor, uncertainty: Tensor) -> Tensor:
+    """The `k x 2` values and deviations at one input, on the scale of the observations."""
+    like = fitted.limits
+    moments = fitted.outputs().moments(design.to(like), uncertainty.to(like)[None])
+    return torch.stack(restore_moments(fitted, *moments), dim=-1)
+
+
+def widths_of(fitted: Fitted) -> Tensor:
+    """The factors on the `k` deviations, which are 1 until the models are calibrated."""
+    widths = fitted._widths  # noqa: SLF001 - which keeps them off the public class
+    return fitted.limits.new_ones(len(fitted.limits) + 1) if widths is None else widths
+
+
+def learnt_of(model: Model) -> Model:
+    """What the surrogate returned, of which a model of the `k` values may be only a view."""
+    while isinstance(model, WithExact | Mirrored):
+        model = model.learnt
+    return model
 
 
 def restore_moments(fitted: Fitted, mean: Tensor, std: Tensor) -> tuple[Tensor, Tensor]:
@@ -171,7 +205,7 @@ def fit_alone(
     """A fresh model of one learnt output, with no limits, and `... x d` points as it takes them."""
     space, inputs = data.space, data.inputs
     centre, scale, values, facts = _standardise(data, ["value_origins", "rounding"])
-    at = column - sum(other < column for other in space.exact.columns)
+    at = beliefs_of(space.problem).rows.index(column)
     options: dict[str, Any] = {name: fact[at, None] for name, fact in facts.items()}
     origins = space.origins
     if space.exact.columns:
@@ -183,14 +217,13 @@ def fit_alone(
 
 def _learn(
     surrogate: Surrogate,
-    data: Observations,
+    warm: Any,
     inputs: Tensor,
     values: Tensor,
     options: dict[str, Any],
     final: bool,
 ) -> tuple[Model, Any]:
     """A model of the standardised `values`, and its state."""
-    warm = (data.state or {}).get("fit")
 
     @torch.enable_grad()
     def fit() -> tuple[Model, Any]:
@@ -237,6 +270,10 @@ def _standardise(
         # An output that must pass through 0 to reach its limit has no logarithm there.
         limits = torch.cat([data.values[0, :1], space.limits])
         has_log = (scale > 0) & (limits.sign() == data.values[0].sign())
+        names = [side.name for side in sides_of(space.problem)]
+        if len(set(names)) < len(names):
+            is_same = as_tensor([[a == b for b in names] for a in names], space.device) > 0
+            has_log = (has_log | ~is_same).all(-1)
         facts["value_origins"] = torch.where(has_log, -centre / scale, torch.nan)
     if "rounding" in wanted:
         typical = last_digit(data, data.values).log().mean(0).exp()
@@ -246,9 +283,9 @@ def _standardise(
         noise = as_tensor([torch.nan if std is None else std for std in stated], space.device)
         noise = torch.where(scale > 0, noise / scale, 0.0)
         facts["noise"] = noise.masked_fill((noise > 0) & (noise < _LEAST_NOISE), torch.nan)
+    if len(rows := beliefs_of(space.problem).rows) < len(scale):
+        values, facts = values[:, rows], {name: fact[rows] for name, fact in facts.items()}
     if space.exact.columns:
-        learnt = [j for j in range(len(scale)) if j not in space.exact.columns]
-        values, facts = values[:, learnt], {name: fact[learnt] for name, fact in facts.items()}
         # An exact output varies, even if it has not done so in the simulations.
         scale = torch.where(space.exact.mask & (scale == 0), centre.abs() + (centre == 0), scale)
     if "input_origins" in wanted:
