@@ -51,6 +51,8 @@ def live(
 ) -> None:
     """One life of a run: the same call every time."""
     benchmark = problems.get(name)
+    if forks:
+        os.setpgrp()  # so that what is left of its pool can be ended
 
     def note(**event: Any) -> None:
         event |= {"id": current_trial_id(), "process": os.getpid(), "time": time.time()}
@@ -154,6 +156,9 @@ def crash(
         process.kill()
         end = time.time()
         process.join()
+        if forks and process.pid:  # one of a killed pool may wait for ever on another's lock
+            with suppress(OSError):
+                os.killpg(process.pid, signal.SIGKILL)
         if process.exitcode not in (0, -9):
             raise RuntimeError(f"The run on {name} ended with status {process.exitcode}.")
         events = [json.loads(line) for line in log.read_text().split("\n")[:-1]]

@@ -220,7 +220,7 @@ class Category(Variable):
             )
         if all(isinstance(value, bool | np.bool_) for value in values):
             states = tuple(sorted(set(map(bool, values))))
-            switch = super().__new__(cls, (int(states[0]), int(states[-1])))
+            switch = super().__new__(cls, (int(min(states)), int(max(states))))
             switch.values = states
             return switch
         for value in (value for value in values if not isinstance(value, str)):

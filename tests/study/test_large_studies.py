@@ -92,3 +92,7 @@ def test_an_answer_tries_fresh_starts_only_once_the_data_have_grown(monkeypatch)
         sizes.clear()
         study.result()
         assert sizes[0] == cold_size
+
+
+def test_a_slip_that_is_nothing_beside_its_limit_is_not_named():
+    assert not any("contradicts" in text for text in filled(1e4, slip=7).result().warnings)

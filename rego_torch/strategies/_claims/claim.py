@@ -7,6 +7,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -121,9 +122,10 @@ def sure_margin(data: Observations, confidence: float) -> float:
 
 @batched
 def _survey(
-    fitted: Fitted, data: Observations, design: Tensor, margin: np.ndarray, effort: Effort
+    fitted: Fitted, data: Observations, design: Tensor, margin: Any, effort: Effort
 ) -> tuple[Tensor, ...]:
-    """The fields of the design's `Survey`, and then its worst values and their deviations."""
+    """The fields of the design's `Survey`, and then its worst values and their deviations. The
+    `margin` is an array, so that the studies of a batch may differ in it."""
     space, region, outputs = data.space, data.space.uncertainty, fitted.outputs()
     inputs = torch.cat([data.inputs, data.pending])
     simulated = nearest_uncertainties(space, design, inputs)

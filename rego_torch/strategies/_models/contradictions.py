@@ -56,9 +56,14 @@ def _test(data: Observations, row: int, column: int) -> Contradiction | None:
     predictor = predictor_of(others.model)
     mean, std = (part[:, 0] for part in predictor.moments(point))
     errors, stds = others.model.predictor().leave_one_out()
+    if std > stds.max():  # no other simulation has tested the model so far from the data
+        return None
     error = (others.transform(data.values[row, column, None]) - mean).abs()
     usual = errors.abs().amax(-1).maximum(stds.amin(-1))
     bar = (_DEVIATIONS * std).maximum(_TIMES_THE_REST * usual).clamp_min(_LEAST_ERROR)
     if not (error > bar and rest.values[:, column].std() > 0):
         return None
-    return Contradiction(row, column, float(others.restore(mean)))
+    expected, value = float(others.restore(mean)), float(data.values[row, column])
+    if column and abs(value - expected) < _LEAST_ERROR * abs(data.space.limits[column - 1] - value):
+        return None  # it is nothing beside the distance to its limit
+    return Contradiction(row, column, expected)
