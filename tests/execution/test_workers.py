@@ -7,7 +7,6 @@ import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import suppress
 
 import pytest
 import torch
@@ -275,25 +274,7 @@ def test_a_signal_neither_loses_a_result_nor_makes_a_failure(how):
         assert process.exitcode == 0
 
 
-def live_in_a_group(name, journal, *rest):
-    os.setpgrp()
-    journal.with_name(f"{os.getpid()}.group").touch()
-    crash.live(name, journal, *rest)
-
-
-@pytest.fixture
-def no_orphans(tmp_path, monkeypatch):
-    """The simulator's own `multiprocessing.Pool` can outlive a killed run: one of its processes
-    dies of SIGPIPE with the pool's lock held, and the other waits for that lock for ever."""
-    monkeypatch.setattr(crash, "live", live_in_a_group)
-    yield
-    for file in tmp_path.glob("*.group"):
-        with suppress(ProcessLookupError):
-            os.killpg(int(file.stem), signal.SIGKILL)
-
-
 @with_forks
-@pytest.mark.usefixtures("no_orphans")
 @pytest.mark.parametrize(
     ("workers", "kills"), [(1, [(1, 0.05), (2, 0), (3, 0.19)]), (2, [(4, 0.1)])]
 )
