@@ -14,7 +14,7 @@ from .._records.notice import Notice
 from .._space.geometry import INSIDE
 from .._space.space import as_tensor
 from ..surrogates._protocols import believing
-from ._claims.answer import LEAST_MARGIN, Checked, safest
+from ._claims.answer import CHEAP, LEAST_MARGIN, WARY, Checked, safest
 from ._claims.calibration import calibrated
 from ._claims.checks import checks_of
 from ._claims.claim import CONFIDENCE, Claim, sure_margin
@@ -60,6 +60,8 @@ class Verifier:
             return None
         held = None if checked.latest is None else self._claim(checked.latest)
         check = held and self._advance(held)
+        if is_closing and is_near and not check and (ending := self._at_target()):
+            return ending  # a design that meets the target is not replaced for the budget's sake
         if (is_near or is_closing) and (better := self._replacement(held, is_closing)):
             check = self._advance(better)
         return check or (self._at_target() if is_near else None)
@@ -145,6 +147,12 @@ class Verifier:
         """The best design that is likely to pass its checks, and to be sure once it has."""
         fitted, data, start = self._fitted, self._data, self.step.incumbent
         at, sure = (start.design, start.uncertainties), sure_margin(data, self._confidence)
+        wary = safest(fitted, data, WARY * sure, ITERATION, *at, 2 * LEAST_MARGIN)
+        cost = (
+            fitted.estimate(wary.design, wary.uncertainties, True).values[0] - self._best.values[0]
+        )
+        if wary.feasible and cost <= CHEAP * small_gap(data, self._best):
+            return self._claim(wary.design)
         after = _after_checks(fitted, data, *at, sure)
         for margin in _BOLD, 0.0:
             found = safest(after, data, margin, ITERATION, *at, 2 * LEAST_MARGIN)

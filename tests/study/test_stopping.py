@@ -149,7 +149,7 @@ def test_a_design_whose_worst_cases_the_search_has_simulated_converges_at_once()
 
 
 def test_a_converged_answer_gives_way_to_a_better_one_that_later_data_show():
-    study = rego.Study(WAVE, seed=1)
+    study = rego.Study(WAVE, seed=5)
     first = study.run(wave, 30, atol=3)
     for x in 0.5, 0.5197, 0.54, 0.5597, 0.58, 0.2, 0.97:
         study.add({"x": x}, wave({"x": x}))

@@ -15,12 +15,13 @@ from .._search.incumbent import find_incumbent
 from .._types import Observations, Recommendation
 from .calibration import calibrated
 from .claim import CONFIDENCE, Claim, sure_margin
-from .evidence import UNSEEN
 from .gap import small_gap
 
 # A margin, in standard deviations of the data, for when the posterior's own is down to rounding.
 LEAST_MARGIN = 2e-5
 _FOR_VERIFIED = 0.5  # what a verified design may be worse by, in small gaps
+# Errors have heavy tails, so a margin this many times wider is taken if it costs next to nothing.
+WARY, CHEAP = 2.0, 0.15  # the second in small gaps
 _ATTEMPTS, _AGAIN = 3, 2.0
 _KEPT = 2  # sound designs to fall back on
 
@@ -128,16 +129,12 @@ def _fresh_claim(fitted: Fitted, data: Observations, confidence: float) -> Claim
     """That of the best design at the `confidence`, or else of the models' best guess."""
     level, margin = answer_level(data), sure_margin(data, confidence)
     claim = _claim_at(fitted, data, confidence, margin, level)
-    if (
-        not claim.feasible
-        and claim.answer.probability >= confidence
-        and claim.evidence.doubts.any()
-    ):
-        # It rests on a place that was not seen. Where a wider margin costs much, the models have
-        # much to learn there, and only a simulation will do.
-        wary = _claim_at(fitted, data, confidence, UNSEEN * margin, level, claim.design)
-        is_cheap = wary.objective - claim.objective <= small_gap(data, claim.answer.estimate)
-        return wary if wary.feasible and is_cheap else claim
+    if claim.answer.probability >= confidence and len(fitted.limits):
+        # A wider margin also makes up for a place that was not seen. Where it costs much, the
+        # models have much to learn, and only a simulation will do.
+        wary = _claim_at(fitted, data, confidence, WARY * margin, level, claim.design)
+        price = small_gap(data, claim.answer.estimate) * (CHEAP if claim.feasible else 1.0)
+        return wary if wary.feasible and wary.objective - claim.objective <= price else claim
     if claim.answer.probability > 0.5:
         return claim
     # A margin that nothing meets only leads to the best known design, however bad.

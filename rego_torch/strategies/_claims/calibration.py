@@ -11,9 +11,10 @@ from ..._space.space import as_tensor
 from .._models.fitted import Fitted
 from .._models.noise import estimate_noise, safe_limits
 from .._models.rounding import last_digit
-from .._types import Observations, forecasts_of
+from .._types import Observations, count_distinct, forecasts_of
 
-_FREEDOM = 4.0  # errors follow Student's t, since the kernel is never quite right
+# Errors follow Student's t, since the hyperparameters are estimates and the kernel is never right.
+_LEAST_FREEDOM, _MOST_FREEDOM = 1.5, 4.0
 _UNTESTED = 2.5  # the error that is expected with no test, which counts as much as the latest test
 _MEMORY = 0.7  # what a test still counts for, after each later one
 _LEAST_ERROR = 1e-5  # in standard deviations of the data: a smaller one is rounding
@@ -39,11 +40,17 @@ def calibrated(fitted: Fitted, data: Observations) -> Fitted:
     return replace(fitted, limits=safe_limits(fitted, data), _widths=widths)
 
 
-def risk_at(margins: np.ndarray) -> np.ndarray:
+def risk_at(margins: np.ndarray, data: Observations) -> np.ndarray:
     """The chance that an error exceeds margins of so many calibrated deviations."""
-    return stdtr(_FREEDOM, -margins)
+    return stdtr(_freedom(data), -margins)
 
 
-def margin_for(risk: float) -> float:
+def margin_for(risk: float, data: Observations) -> float:
     """The inverse of `risk_at`."""
-    return -float(stdtrit(_FREEDOM, risk))
+    return -float(stdtrit(_freedom(data), risk))
+
+
+def _freedom(data: Observations) -> float:
+    """Each input costs the fit about two simulations: one for its slope, one for its scale."""
+    spare = count_distinct(data) - 2 * data.space.dim
+    return min(max(spare / 3, _LEAST_FREEDOM), _MOST_FREEDOM)

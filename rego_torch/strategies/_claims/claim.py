@@ -24,12 +24,13 @@ from ...acquisition._model_outputs import Tabulated
 from ...solvers import Effort, worst_case
 from .._effort import effort_at
 from .._models.fitted import Fitted, widths_of
-from .._types import Estimate, Observations, Recommendation
+from .._types import Estimate, Observations, Recommendation, count_distinct
 from .breaches import overruled_by_simulations
 from .calibration import margin_for, risk_at
-from .evidence import Evidence, Survey
+from .evidence import PLENTY, Evidence, Survey
 
 CONFIDENCE = 0.99
+_FOR_FEW = 1.6
 _SCENARIOS = 4  # times those of a solver, whose answer this must be able to refute
 _FAILING = 0.05  # a place with two failures this near, as a share of the ranges, will fail too
 
@@ -67,7 +68,7 @@ class Claim:
         self.survey = survey = Survey(*arrays)
         self.evidence = Evidence(survey, data, len(data.inputs), self.margin)
         self.objective, self.objective_std = float(highest[0]), float(spreads[0])
-        self.risks = risk_at(-survey.excess / survey.stds)
+        self.risks = risk_at(-survey.excess / survey.stds / _caution(data), data)
         self.risks[[0, *data.space.exact.columns]] = 0.0
         self.lack, worst = self.evidence.lack(), tensors[0][: len(values)]
         self._estimate = Estimate(
@@ -117,7 +118,13 @@ def sure_margin(data: Observations, confidence: float) -> float:
     """How many deviations inside each limit a design must be, if they share the risk equally. One
     share is kept back, so that the next simulation does not undo the claim."""
     count = sum(not side.output.exact for side in sides_of(data.space.problem)[1:])
-    return margin_for((1 - confidence) / (count + 1))
+    return _caution(data) * margin_for((1 - confidence) / (count + 1), data)
+
+
+def _caution(data: Observations) -> float:
+    """A search picks the design on which the models err most in its favour. With few simulations
+    that matters, so its errors are taken to be larger than those of any test."""
+    return 1.0 if count_distinct(data) >= PLENTY * data.space.dim else _FOR_FEW
 
 
 @batched

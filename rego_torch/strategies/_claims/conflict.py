@@ -66,7 +66,7 @@ def conflict_in(fitted: Fitted, data: Observations, start: Tensor) -> Notice:
 
 
 def _hopeful(fitted: Fitted, data: Observations) -> Outputs:
-    return fitted.with_limits(data.space.limits).outputs(-margin_for(_RISK))
+    return fitted.with_limits(data.space.limits).outputs(-margin_for(_RISK, data))
 
 
 class _Rows(Outputs):

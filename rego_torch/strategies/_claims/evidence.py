@@ -113,7 +113,7 @@ class Evidence:
     def _holes(self, inputs: np.ndarray, distances: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         space, points = self._data.space, self._survey.points
         # Among many inputs no simulation is near, so the nearest few count in any case.
-        nearest = np.sort(distances)[: space.dim * (3 if self._is_plenty else 1)]
+        nearest = np.sort(distances)[: space.dim * (3 if self._is_plenty else 2)]
         around = inputs[distances <= max(nearest[-1], _AROUND)]
         for name, own, simulated in zip(space.names, points.T, around.T, strict=True):
             if np.ptp(own) > _WIDE and self._is_limit.any():

@@ -76,7 +76,7 @@ def find_gap(
     values, limits = read_arrays(estimate.values, space.limits)
     if too_few or np.isinf(values[0]) or (values[1:] > limits).any():
         return Gap(math.inf)
-    width = margin_for(_RISK)
+    width = margin_for(_RISK, data)
     hopeful, starts = _prepare(fitted, data, estimate, estimate.design if start is None else start)
     outputs = hopeful.outputs(-width, -width, -_LEAST)
     # A worst case that is missed only widens the gap, so the effort goes to the designs.
