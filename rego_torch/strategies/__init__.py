@@ -1,6 +1,6 @@
 """Strategies, which choose the next simulation and recommend a design.
 
-Each is put together from four parts: first samples, `_models`, a `_search` and `_claims`.
+Each is put together from four parts: first samples, `_models`, a `_search` and a `_recommendation`.
 """
 
 from ._adaptive import Adaptive
