@@ -131,10 +131,7 @@ def _whole_runs(benchmark: Benchmark, name: str, options: argparse.Namespace) ->
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.batch", description=__doc__)
     add = parser.add_argument
-    add(
-        "--problems",
-        nargs="+",
-    )
+    add("--problems", nargs="+")
     add("--strategies", nargs="+", choices=list(_STRATEGIES), default=list(_STRATEGIES))
     add("--studies", type=int, default=32)
     add("--iterations", type=int, default=10)

@@ -7,11 +7,12 @@ from typing import Any, Literal
 
 from torch import Tensor
 
+from .._distances import distances
 from .._execution.execution import Execution
 from .._problem.values import checked_design
 from .._records.stand_ins import as_modelled
 from .._records.trial import Trial, within_reach
-from .._space.geometry import SAME_INPUT, distances
+from .._space.geometry import SAME_INPUT
 from .._study.loop import NextTrial
 from .._study.study import Study, engine_of
 from ..strategies._types import has_models

@@ -8,14 +8,13 @@ docs/batches.md has the rules for such functions.
 from .calls import alone, batched, has_company, is_stacked, meet, outside, read, read_arrays
 from .scheduler import in_step
 from .stacks import anywhere, over_rows
-from .trees import WITHHELD, Each, Padded, Seed, Shared
+from .trees import WITHHELD, Each, Padded, Seed
 
 __all__ = [
     "WITHHELD",
     "Each",
     "Padded",
     "Seed",
-    "Shared",
     "alone",
     "anywhere",
     "batched",

@@ -21,12 +21,6 @@ _PLAIN = frozenset({type(None), bool, int, float, str, slice, torch.dtype, torch
 _PACKAGE = __name__.partition(".")[0]
 
 
-class Shared:
-    """A base for objects that are never taken apart."""
-
-    _batch_state: Any = None
-
-
 class Seed(int):
     """A seed that may differ between studies. In a batch it is a tensor."""
 
@@ -45,7 +39,9 @@ class Padded(NamedTuple):
     rows: np.ndarray
 
 
-class _Withheld(Shared):
+class _Withheld:
+    _batch_state = None
+
     def _refuse(self, *_: object) -> NoReturn:
         raise TypeError("it uses a value that each study keeps to itself")
 

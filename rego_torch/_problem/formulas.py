@@ -37,6 +37,9 @@ class Formulas:
             roots = (root for used in uses[name] for root in self.roots.get(used, [used]))
             self.roots[name] = tuple(dict.fromkeys(roots))
 
+    def __getitem__(self, name: str) -> Formula:
+        return self._parsed[name]
+
     def is_exact(self, name: str) -> bool:
         """Whether an output is a formula of the inputs alone."""
         return name in self.roots and self._inputs.issuperset(self.roots[name])

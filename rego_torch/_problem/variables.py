@@ -1,7 +1,7 @@
 """The kinds of variable. Each is a tuple of its bounds, so it unpacks to (lower, upper).
 
-Other code asks a variable for `lower`, `upper`, `levels`, `names` and `logarithmic`, and never
-for its class.
+Other code asks a variable for `lower`, `upper`, `levels`, `names` and `logarithmic`. A switch
+is a `Category` with no `names`, so only the class tells whether a variable is a category.
 A new kind is a subclass of `Variable`, with a line in `schema.py` for journals.
 """
 

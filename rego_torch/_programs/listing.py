@@ -10,7 +10,7 @@ from typing import NamedTuple
 from .._problem.numbers import why_no_number
 from .failure import SimulationFailed
 from .fields import Unreadable, bare, comma_layout, field_of, separated_layout, value_of
-from .patterns import found_by
+from .patterns import finding_of, found_by
 from .rules import Rule
 from .template import wide_encoding
 
@@ -106,7 +106,7 @@ class Listing:
         try:
             if rule.pattern:
                 text = found_by(rule.pattern, line.text, *style)
-                what = f"what '{rule.pattern.pattern}' finds in {{place}}"
+                what = finding_of(rule.pattern)
             else:
                 text = field_of(line.text, rule.field, *style)
                 what = f"field {rule.field} of {{place}}"

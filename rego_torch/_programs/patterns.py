@@ -47,6 +47,11 @@ def lost_value(pattern: re.Pattern[str], line: str) -> str | None:
     return None
 
 
+def finding_of(pattern: re.Pattern[str]) -> str:
+    """How the message of an `Unreadable` names the text that a pattern finds."""
+    return f"what '{pattern.pattern}' finds in {{place}}"
+
+
 def found_by(pattern: re.Pattern[str], line: str, suffixes: bool, commas_separate: bool) -> str:
     """The text of the pattern's group in its last match. The arguments are as for `field_of`.
 
@@ -61,7 +66,7 @@ def found_by(pattern: re.Pattern[str], line: str, suffixes: bool, commas_separat
     end, plain = start + len(text), line.replace("\N{MINUS SIGN}", "-")
     if _COLUMN.search(pattern.pattern) or not re.match(DIGITS, plain[start:end]):
         return text  # the user has counted the columns, or it is no bare number
-    counts = bool(_COUNT.search(pattern.pattern))
+    counts, what = bool(_COUNT.search(pattern.pattern)), finding_of(pattern)
 
     def is_spelt_out(at: int) -> bool:
         """Whether the pattern needs this very character, so that the user knows of it."""
@@ -80,14 +85,14 @@ def found_by(pattern: re.Pattern[str], line: str, suffixes: bool, commas_separat
         if loses_head or loses_tail:
             part = "exponent" if re.match(r"\.? ?([edq]|[-+])", tail, re.I) else "end"
             raise Unreadable(
-                f"what '{pattern.pattern}' finds in {{place}}, {text[:40]!r}, leaves out its "
+                f"{what}, {text[:40]!r}, leaves out its "
                 rf"{'start' if loses_head else part}: the line has {number[0][:60]!r}. Use (\S+). "
                 "If the rest is no part of the number, as a unit is not, write it in the pattern"
             )
     may_have_suffix = text[-1].isdigit() and re.match(SCALE, line[end : end + 1], re.IGNORECASE)
     if suffixes and may_have_suffix and not is_spelt_out(end):
         raise Unreadable(
-            f"what '{pattern.pattern}' finds in {{place}}, {text[:40]!r}, leaves out letters that "
+            f"{what}, {text[:40]!r}, leaves out letters that "
             "may be a suffix. Take the suffix into the group, or write the unit in the pattern"
         )
     if not counts and r"\*" not in pattern.pattern:  # columns that it passes over, up to a label
@@ -95,5 +100,5 @@ def found_by(pattern: re.Pattern[str], line: str, suffixes: bool, commas_separat
         passed = [
             word for side in (before[::-1], after) for word in takewhile(_NO_LABEL.match, side)
         ]
-        refuse_crowded(passed, line, suffixes, f"what '{pattern.pattern}' finds in {{place}}")
+        refuse_crowded(passed, line, suffixes, what)
     return text

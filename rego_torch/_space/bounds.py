@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._problem.outputs import Side, rounding_of, sides_of
-from .._problem.parser import Formula
 from .._problem.problem import formulas_of
 from .exact import scaling_noise
 from .intervals import ANY, Cells, Interval
@@ -62,7 +61,7 @@ class _Search:
         self.layout, self.side, self.balls = layout, side, layout.balls
         self.limit = math.inf if side.limit is None else side.sign * side.limit
         self.rounding = rounding_of(problem, side)
-        self.formulas = {n: Formula(problem.formulas[n]) for n in formulas.behind([side.name])}
+        self.formulas = {name: formulas[name] for name in formulas.behind([side.name])}
         self.used = [problem.inputs.index(root) for root in formulas.roots[side.name]]
         levels = layout.levels(layout.conditions, first=layout.n_errors)
         self.levels = {at: np.array(own) for at, own in levels.items()}

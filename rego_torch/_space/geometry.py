@@ -6,7 +6,6 @@ from functools import partial
 
 from torch import Tensor
 
-from .._distances import distances as distances
 from .._problem.variables import as_variable
 from ..solvers import Region
 from .space import Space, inverse_of

@@ -12,9 +12,13 @@ def setting(key: str) -> str:
     return f"`{key}`"
 
 
+def _is_setting(name: str) -> bool:
+    return name.startswith("`")
+
+
 def with_settings(stored: Contents, checksums: dict[str, str]) -> dict[str, str]:
     """The checksums to keep. Those of settings that are gone stay, in case they come back."""
-    return {n: kept for n, kept in (stored.files or {}).items() if n[0] == "`"} | checksums
+    return {n: kept for n, kept in (stored.files or {}).items() if _is_setting(n)} | checksums
 
 
 def changed_files(stored: Contents, checksums: dict[str, str]) -> str:
@@ -24,8 +28,8 @@ def changed_files(stored: Contents, checksums: dict[str, str]) -> str:
         return ""
     old, new = stored.files, checksums
     edited = [f"{name} was edited" for name in old if new.get(name, old[name]) != old[name]]
-    gone = [name for name in old if name not in new and name[0] != "`"]
-    added = [name for name in new if name not in old and name[0] != "`"]
+    gone = [name for name in old if name not in new and not _is_setting(name)]
+    added = [name for name in new if name not in old and not _is_setting(name)]
     if sorted(old[name] for name in gone) == sorted(new[name] for name in added):
         gone = added = []  # they were only renamed
     found = [*edited, *(f"{n} is no longer used" for n in gone), *(f"{n} is new" for n in added)]

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from .._distances import distances
 from .._problem.outputs import sides_of
 from .._space.exact import NO_VALUE
-from .._space.geometry import distances
 from .._space.space import Space, kept_on
 from ..solvers import Outputs, minimax, worst_case
 from ..solvers._ascent import ascend

@@ -8,8 +8,9 @@ from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 from torch import Tensor
 
+from .._distances import distances
 from .._records.notice import Notice
-from .._space.geometry import SAME_INPUT, distances, nearest_designs
+from .._space.geometry import SAME_INPUT, nearest_designs
 from .._space.space import Space, kept_on
 from ..solvers._region import sobol_points
 from ._allowed import allowed_points, allows, count_coordinates, from_cube, nearest_allowed

@@ -53,8 +53,7 @@ def _test(data: Observations, row: int, column: int) -> Contradiction | None:
     kept = torch.arange(len(data.inputs), device=data.inputs.device) != row
     rest = replace(data, inputs=data.inputs[kept], values=data.values[kept])
     others, point = fit_alone(rest, RICH_KRIGING, column, data.inputs[None, row, None])
-    predictor = predictor_of(others.model)
-    mean, std = (part[:, 0] for part in predictor.moments(point))
+    mean, std = (part[:, 0] for part in predictor_of(others.model).moments(point))
     errors, stds = others.model.predictor().leave_one_out()
     if std > stds.max():  # no other simulation has tested the model so far from the data
         return None

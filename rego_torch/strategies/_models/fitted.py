@@ -75,12 +75,11 @@ class Fitted:
             facts |= {"input_origins": features.origins} if "input_origins" in facts else {}
         if values.shape[1]:
             _, outputs, signs = beliefs_of(space.problem)
-            warm = (data.state or {}).get("fit")
-            if len(outputs) == values.shape[1]:
-                model, state = _learn(surrogate, warm, inputs, values, facts, final)
-            else:  # an older journal's state is of a model for each side, and is of no use
+            warm, is_mirrored = (data.state or {}).get("fit"), len(outputs) > values.shape[1]
+            if is_mirrored:  # an older journal's state is of a model for each side, and of no use
                 warm = warm.get("by_output") if isinstance(warm, dict) else None
-                model, state = _learn(surrogate, warm, inputs, values, facts, final)
+            model, state = _learn(surrogate, warm, inputs, values, facts, final)
+            if is_mirrored:
                 model = Mirrored(model, outputs, as_tensor(signs, space.device))
                 state = None if state is None else {"by_output": state}
         if exact.columns:

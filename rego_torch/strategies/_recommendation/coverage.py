@@ -5,14 +5,9 @@ import torch
 from torch import Tensor
 
 from ..._batching import batched, read, read_arrays
+from ..._distances import distances
 from ..._problem.outputs import sides_of
-from ..._space.geometry import (
-    SAME_INPUT,
-    count_inputs,
-    distances,
-    nearest_uncertainties,
-    places_in_set,
-)
+from ..._space.geometry import SAME_INPUT, count_inputs, nearest_uncertainties, places_in_set
 from ..._space.space import as_tensor
 from ...acquisition._normal import log_expected_excess
 from ...solvers import Solution
@@ -192,13 +187,13 @@ class Coverage:
 
     def _unswept(self, inputs: Tensor) -> Tensor:
         """The thirds of the wide inputs that need a simulation around the design and have none."""
-        data, present = self._data, self._thirds(self._points).any(-1)
+        data, of_points, of_inputs = self._data, self._thirds(self._points), self._thirds(inputs)
         bar = _EXACT if is_thin(data, _FEW) else _ROUGH if is_thin(data) else torch.inf
-        swept = (self._thirds(inputs) & (self._distances(inputs) < _AROUND)).any(-1)
+        swept = (of_inputs & (self._distances(inputs) < _AROUND)).any(-1)
         # However good the models seem, each third needs a simulation somewhere.
-        is_hole = ~self._thirds(inputs).any(-1) & self._learnt[1:].any()
-        is_hole &= (self._thirds(self._points) & self._available()).any(-1)
-        return is_hole | (present & ~swept & (self._errors[1:] > bar).any())
+        is_hole = ~of_inputs.any(-1) & self._learnt[1:].any()
+        is_hole &= (of_points & self._available()).any(-1)
+        return is_hole | (of_points.any(-1) & ~swept & (self._errors[1:] > bar).any())
 
     def _thirds(self, inputs: Tensor) -> Tensor:
         """For each third of each input's span, which of the `n x d` inputs lie in it. An input
