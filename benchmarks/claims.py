@@ -12,6 +12,7 @@ it. There are four kinds of study:
 
 import argparse
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -23,12 +24,19 @@ import rego_torch as rego
 from rego_torch import problems
 from rego_torch._problem.problem import input_bounds
 from rego_torch._study.many import run_as_batch
+from rego_torch.strategies._claims import calibration, evidence
 
 from .harness.measure import simulator
 from .harness.suites import SUITES
 from .harness.table import markdown
 
 KINDS = ("plain", "noisy", "imported", "revised")
+# Each takes one rule out of a claim.
+ABLATIONS = {
+    "calibration": (calibration, {"_UNTESTED": 1.0, "_LEAST_ERROR": 1e100}),
+    "unseen": (evidence, {"UNSEEN": 1.0}),
+    "sweep": (evidence, {"_WIDE": math.inf}),
+}
 _EARLY, _NOISE = 4, 0.01
 
 
@@ -112,9 +120,13 @@ def main() -> None:
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--seeds", nargs=2, type=int, default=[200, 207], metavar=("FIRST", "LAST"))
     parser.add_argument("--looks", nargs="+", type=int, default=[3, 4, 5, 6, 8])
+    parser.add_argument("--without", choices=ABLATIONS, help="a rule to take out")
     parser.add_argument("--inputs", type=int, default=4, help="leave out larger problems")
     parser.add_argument("--out", type=Path, required=True, help="a folder; a run resumes from it")
     options = parser.parse_args()
+    if options.without:
+        module, constants = ABLATIONS[options.without]
+        vars(module).update(constants)
     options.out.mkdir(parents=True, exist_ok=True)
     (first, last), rows = options.seeds, []
     for name in (name for word in options.problems for name in SUITES.get(word, [word])):

@@ -49,7 +49,7 @@ def plane():
         maximize="gain",
         constraints={"band": (100, 300)},
     )
-    study = filled(problem, plane_outputs, 20)
+    study = filled(problem, plane_outputs, 30)
     study.add({"a": 0.1, "b": 1.9, "t": 0.0}, {"gain": math.nan, "band": 0.0})
     return study
 

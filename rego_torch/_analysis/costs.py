@@ -19,17 +19,16 @@ from .._study.study import Study, engine_of
 from ..solvers import Effort, Region
 from ..solvers._minimax import solve
 from ..strategies import Fitted
+from ..strategies._claims.gap import small_gap
+from ..strategies._effort import effort_at
 from ..strategies._isolation import isolated
 from ..strategies._models.defaults import RICH_KRIGING
-from ..strategies._recommendation.gap import small_gap
 from ..strategies._types import summary_of
 from .predictions import Unavailable
 
 # A price is a difference over a small step, so its searches stay near the answer and go deep.
-_NEARBY = Effort(
-    designs=64, scenarios=128, refined=1, rounds=8, starts=4, steps=16, tolerance=1e-8, slack=1e-6
-)
-_AFRESH = replace(_NEARBY, designs=256, refined=2, rounds=6, steps=10, tolerance=1e-6, slack=1e-4)
+_NEARBY = replace(effort_at(4), designs=64, refined=1, tolerance=1e-8, slack=1e-6)
+_AFRESH = replace(effort_at(2), tolerance=1e-6, slack=1e-4)
 _STEP = 1e-3  # as a share of an output's deviation, or of an input's range
 _NOTHING = 1e-7  # a change that the solver cannot tell from 0, in the objective's deviations
 _WIDEST_GAP = 0.1  # as a share of the objective, or of its deviation if that is more

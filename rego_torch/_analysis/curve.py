@@ -21,11 +21,13 @@ from .._study.answer import Answer
 from .._study.engine import Engine
 from ..solvers import worst_case
 from ..strategies import Fitted, ModelBased, Observations
+from ..strategies._claims.answer import Checked
+from ..strategies._claims.calibration import calibrated
+from ..strategies._claims.claim import CONFIDENCE, Claim
+from ..strategies._claims.gap import small_gap
+from ..strategies._effort import ITERATION
 from ..strategies._isolation import isolated
 from ..strategies._models.sharing import shared_fits
-from ..strategies._recommendation.coverage import coverage_of
-from ..strategies._recommendation.gap import small_gap
-from ..strategies._recommendation.rounds import Rounds
 from ..strategies._search.incumbent import find_incumbent
 from ..strategies._types import has_models, worst_objective
 
@@ -74,7 +76,7 @@ class Point:
             if t.source == "tradeoff" and t.status == "done" and t.design
         }
         designs = read(data.space.encode_designs(list(tried.values())[-_MOST_DESIGNS:]))[0]
-        sound = Rounds(**own.get("rounds", {})).sound
+        sound = Checked.of(own).sound
         if not (has_models(data) and designs + sound):
             return state
         is_unchanged = self.value == self._requirement.value
@@ -82,7 +84,7 @@ class Point:
         with isolated(data):
             fitted = Fitted.fit(data, strategy.surrogate)
             points = as_tensor(designs + sound, data.space.device)
-            return state | _rounds_among(fitted, data, points, rooms).as_state()
+            return state | _checked_among(fitted, data, points, rooms).as_state()
 
     def answer(self, confidence: float | None, target: Target | None) -> Answer:
         return self.advisor.recommend(self.record(self.first_state(target)), confidence)
@@ -96,7 +98,7 @@ class Point:
 
     def _reworded(self, warning: str) -> str:
         """Neither `run` nor `verify` would simulate for this problem."""
-        if isinstance(warning, Notice) and warning.code in ("untested", "unsure"):
+        if isinstance(warning, Notice) and warning.code in ("few", "untested", "unswept", "unsure"):
             return Notice("unsupported", warning.fact, _SIMULATE)
         return warning
 
@@ -156,10 +158,10 @@ def _is_far(requirement: Requirement, value: float) -> bool:
     )
 
 
-def _rounds_among(
+def _checked_among(
     fitted: Fitted, data: Observations, designs: Tensor, rooms: list[float]
-) -> Rounds:
-    """Rounds whose sound designs are the best of these that are predicted to meet the limits, and
+) -> Checked:
+    """As sound designs, the best of these that are predicted to meet the limits, and
     to lie within their `rooms` of the optimum. They are still to be judged."""
     outputs = fitted.outputs()
     optimum = find_incumbent(outputs, data)
@@ -172,11 +174,11 @@ def _rounds_among(
     # A design that the search only passed through has few simulations of its own.
     ranked = []
     for i in sorted(rows, key=losses.__getitem__):
-        found = optimum._replace(design=designs[i], uncertainties=worst.uncertainties[:, i])
-        ranked.append((sum(coverage_of(fitted, data, found).evidence()[0]), losses[i], i))
+        claim = Claim(calibrated(fitted, data), data, designs[i], CONFIDENCE, ITERATION)
+        ranked.append((claim.evidence.unsimulated.sum(), losses[i], i))
         if not ranked[-1][0] or len(ranked) == _LOOKED_AT:
             break
     kept = sorted(ranked)[:_KEPT]
     is_final = bool(kept) and not kept[0][0] and kept[0][1] <= (1.0 if data.target else _SAME)
     sound = [read(designs)[0][i] for _, _, i in reversed(kept)]
-    return Rounds(sound=sound, final_at=len(data.inputs) * is_final)
+    return Checked(sound=sound, final_at=len(data.inputs) * is_final)

@@ -18,7 +18,7 @@ from .._space.space import as_array, as_tensor
 from .._study.study import Study, engine_of
 from ..solvers import worst_case
 from ..strategies._isolation import isolated
-from ..strategies._models.fitted import Fitted, learnt_of, restore_moments
+from ..strategies._models.fitted import Fitted, learnt_of, restore_moments, widths_of
 from ..strategies._types import has_models
 from ..surrogates._protocols import predictor_of
 from .trust import trust
@@ -85,7 +85,7 @@ class Predictions:
         with self._models() as fitted:
             points = self._space.encode(rows)
             mean, std = predictor_of(fitted.model).moments(points[None])
-            values, stds = self._restored(fitted, mean, std)
+            values, stds = self._restored(fitted, mean, std * widths_of(fitted)[:, None])
             if columns := self._space.exact.columns:
                 values[columns] = self._signs[columns] * self._exact(points).T
         return {

@@ -13,10 +13,8 @@ from .._records.trial import Trial
 from .._study.answer import Answer
 from .._study.engine import Engine
 from .._study.loop import NextTrial
-from ..strategies._isolation import isolated
-from ..strategies._recommendation.coverage import is_thin
-from ..strategies._recommendation.gap import small_gap
-from ..strategies._search.incumbent import find_incumbent
+from ..strategies._claims.answer import Checked
+from ..strategies._claims.gap import small_gap
 from ..strategies._types import has_models
 from .curve import Point, answers_of
 
@@ -25,8 +23,6 @@ SETTLED = Notice("settled", "every point is verified with a small enough gap, or
 _STALLED = Notice("exhausted", "the strategy has nothing left to simulate for these points")
 _FINER = 3.0  # the factor by which the aim tightens, where a pass has found nothing to do
 _MOST_IDLE = 6  # such passes in a row
-_HOPEFUL = 4.0  # deviations in its favour, with which a point that is out of reach still fails
-_FEW = 4  # simulations an input, below which no point is taken to be out of reach
 
 
 class _Need(IntEnum):
@@ -56,7 +52,7 @@ class _Visit:
 
     @property
     def is_over(self) -> bool:
-        is_checking = (self.state or {}).get("rounds", {}).get("candidate") is not None
+        is_checking = Checked.of(self.state).candidate is not None
         return self.share <= 0 and not is_checking
 
 
@@ -114,7 +110,7 @@ class Refinement:
             result, aims[point] = point.result(answer), self._aim(answer)
             enough = (self._target or aims[point]).allowed(objective_of(result).value)
             if point in self._allowed and not (result.verified and result.gap <= enough):
-                own = hopeless if _is_out_of_reach(answer) else doubts
+                own = hopeless if answer.conflict else doubts
                 own[point] = _doubt(result, enough)
         if not (doubts or self._target) and self._idle > _MOST_IDLE // 2:
             doubts = hopeless
@@ -186,13 +182,3 @@ def _has_designs(point: Point) -> bool:
     except ValueError:
         return False
     return True
-
-
-def _is_out_of_reach(answer: Answer) -> bool:
-    """Whether no design meets the limits, even if the models err far on the gloomy side."""
-    found, data = answer.found, answer.data
-    if found.estimate.feasible or found.fitted is None or is_thin(data, _FEW):
-        return False
-    with isolated(data):
-        hopeful = found.fitted.with_limits(data.space.limits).outputs(-_HOPEFUL)
-        return not find_incumbent(hopeful, data, start=found.estimate.design).feasible

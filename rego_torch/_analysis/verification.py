@@ -90,8 +90,9 @@ def verify(
 ) -> Verification:
     """Simulate a design's predicted worst cases, and compare them with the predictions.
 
-    There is one for the objective, and one for each side of each limit. The study records them,
-    even past its budget. An input that it has already simulated is not paid for again. An exact
+    There is one for the objective, and one for each side of each limit. Up to two more follow if a
+    part of some range was never simulated near the design. The study records them, even past its
+    budget. An input that it has already simulated is not paid for again. An exact
     output needs no simulation, and none goes to an input that breaks a limit on one.
 
     Args:
@@ -124,6 +125,9 @@ def verify(
     trials = probe(study, execution, wanted)
     simulated = (_compare(*side, trial) for side, trial in zip(sides, trials, strict=True))
     comparisons = tuple(comparison or next(simulated) for comparison in known)
+    if rest := engine.answer(confidence, given).sweep():
+        more = [Trial(id=0, inputs=x, design=design, source=source, predicted={}) for x in rest]
+        probe(study, execution, more)
     result = engine.result(engine.answer(confidence, given))
     return Verification(comparisons, result, dict(study.problem.units))
 

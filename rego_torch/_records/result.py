@@ -18,6 +18,7 @@ class Status(StrEnum):
         CONVERGED: It met `rtol` or `atol`, or a stop rule of its strategy.
         BUDGET: The budget is spent.
         INTERRUPTED: Ctrl-C or SIGTERM stopped it.
+        INFEASIBLE: Under `rtol` or `atol`, even hopeful models leave no design.
         EXHAUSTED: No input is left to simulate.
         OPEN: The result was asked for between runs.
     """
@@ -26,6 +27,7 @@ class Status(StrEnum):
     BUDGET = "budget"
     INTERRUPTED = "interrupted"
     EXHAUSTED = "exhausted"
+    INFEASIBLE = "infeasible"
     OPEN = "open"
 
 
@@ -156,6 +158,8 @@ class Result:
             return "NOT FEASIBLE: no design was found that meets every limit in the worst case."
         if broken_limits(self):
             return "NOT FEASIBLE: this design breaks a limit in the worst case."
+        if lacks_evidence(self):
+            return "NOT FEASIBLE yet: there is no evidence that the limits hold."
         return f"NOT FEASIBLE yet: the limits are not shown to hold (probability {chance})."
 
 
@@ -199,7 +203,7 @@ def compared_with_start(result: Result) -> str | None:
     text = f"Its worst {name} is {change} than the starting design's {shown(old.value, 6, unit)}."
     if not start.limits:
         return text
-    verdict = f"is not shown to hold (probability {stated(start.probability)})"
+    verdict = "is not shown to hold"
     if start.feasible:
         verdict = "holds in the worst case"
     elif broken := broken_limits(start):
@@ -210,6 +214,12 @@ def compared_with_start(result: Result) -> str | None:
 def broken_limits(result: Result) -> list[str]:
     """The outputs whose predicted worst case is beyond a limit."""
     return [name for name, worst in result.limits.items() if (worst.margin or 0.0) < 0]
+
+
+def lacks_evidence(result: Result) -> bool:
+    """Whether the design is not feasible for a reason that its probability knows nothing of."""
+    codes = {getattr(warning, "code", None) for warning in result.warnings}
+    return not codes.isdisjoint({"few", "untested", "unswept", "unproved"})
 
 
 def stated(probability: float) -> str:

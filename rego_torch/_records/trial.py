@@ -62,6 +62,8 @@ class Trial:
     design: dict[str, Any] | None = None
     incumbent: Incumbent | None = None
     predicted: dict[str, list[float]] | None = None
+    # The same of every modelled output, from the search. Claims are calibrated by these.
+    _forecast: dict[str, list[float]] | None = field(default=None, repr=False)
 
 
 def finished(trial: Trial, outputs: dict[str, Any] | None, reason: str | None) -> Trial:

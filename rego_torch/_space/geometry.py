@@ -11,7 +11,7 @@ from ..solvers import Region
 from .space import Space, inverse_of
 
 SAME_INPUT = 1e-6  # model inputs this close count as one point
-_INSIDE = 1e-7  # as a share of each input's range
+INSIDE = 1e-7  # as a share of each input's range
 
 
 def count_inputs(space: Space) -> float:
@@ -63,4 +63,4 @@ def _invert(
 def places_in_set(space: Space, design: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor]:
     """`nearest_uncertainties`, and which of the inputs lie in the design's uncertainty set."""
     places = nearest_uncertainties(space, design, inputs)
-    return places, (space.inputs(design, places) - inputs).abs().amax(-1) < _INSIDE
+    return places, (space.inputs(design, places) - inputs).abs().amax(-1) < INSIDE

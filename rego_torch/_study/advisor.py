@@ -111,6 +111,7 @@ class Advisor:
             inputs=space.decode(*point),
             design=start or space.decode_design(point[0]),
             incumbent=incumbent,
+            _forecast=_named_forecast(space, proposal),
         )
         return NextTrial(trial, _checked_state(proposal.state), proposal.stop)
 
@@ -165,6 +166,7 @@ class Advisor:
             memory=memory,
             start=space.encode_designs([start])[0] if (start := self._start(record)) else None,
             state=deepcopy(record.state) if is_own else None,
+            _forecasts=_forecasts(space, done),
         )
 
     def _start(self, record: Contents) -> Design | None:
@@ -189,6 +191,22 @@ class Advisor:
     def _usable(self, trials: Sequence[Trial]) -> list[Trial]:
         problem = self._problem
         return without_bugs(as_modelled(problem, within_reach(problem, trials)))
+
+
+def _named_forecast(space: Space, proposal: Proposal) -> dict[str, list[float]] | None:
+    if (expected := proposal._forecast) is None:  # noqa: SLF001 - it is kept off the public class
+        return None
+    rows = zip(sides_of(space.problem), read(expected)[0], strict=True)
+    return {s.name: [s.sign * value, std] for s, (value, std) in rows if not s.output.exact}
+
+
+def _forecasts(space: Space, trials: Sequence[Trial]) -> Tensor:
+    sides, none = sides_of(space.problem), [math.nan, math.nan]
+    named = (trial._forecast or {} for trial in trials)  # noqa: SLF001 - as above
+    table = np.reshape(
+        [[own.get(s.name, none) for s in sides] for own in named], (-1, len(sides), 2)
+    )
+    return as_tensor(table * [[side.sign, 1.0] for side in sides], space.device)
 
 
 def _checked_point(space: Space, proposal: Proposal) -> tuple[Tensor, Tensor]:

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 from .._problem.outputs import sides_of
+from .._records.notice import Notice
 from .._records.result import Result, WorstCase
 from .._records.trial import FINISHED, Trial
 from ..strategies import Observations, Recommendation
+from ..strategies._claims.checks import checks_of
 from ..strategies._models.contradictions import Contradiction
-from ..strategies._types import has_models
 from .warnings import (
     about_evidence,
     about_feasibility,
@@ -33,6 +35,8 @@ class Answer:
         start: The verdict on the starting design, if there is one.
         rounding: A note, if rounding the design would break a limit.
         notes: Further warnings, such as that the design rests on a bound.
+        lack: What the claim of the design is missing, other than probability.
+        conflict: The limits that no design can meet together, once that is plain.
     """
 
     found: Recommendation
@@ -45,6 +49,8 @@ class Answer:
     start: "Answer | None" = None
     rounding: str | None = None
     notes: Sequence[str] = ()
+    lack: Notice | None = None
+    conflict: Notice | None = None
 
     @property
     def design(self) -> dict[str, Any]:
@@ -56,6 +62,14 @@ class Answer:
         is_on_steps = (self.data.space.design.project(own.design) - own.design).norm() < 1e-12
         is_better = not theirs.feasible or own.values[0] + own.stds[0] < theirs.values[0]
         return bool(own.feasible and is_on_steps and is_better)
+
+    def sweep(self) -> list[dict[str, Any]]:
+        """The inputs to simulate, if a part of some range near the design is all that it lacks."""
+        claim, space = self.found._claim, self.data.space  # noqa: SLF001 - off the public class
+        if not (self.lack and self.lack.code == "unswept" and self.found.probability > 0):
+            return []
+        places = islice(checks_of(claim), claim.evidence.shortage())
+        return [space.decode(claim.design, place) for place in places]
 
     def sides(self) -> list[WorstCase]:
         """The worst case of the objective, then of each side of each limit."""
@@ -99,14 +113,11 @@ class Answer:
             _searched=self.given is None,
         )
         fitted, confidence = self.found.fitted, self.confidence
-        marked = zip(sides_of(space.problem)[1:], self.unsimulated[1:], strict=False)
-        untested = [side.name for side, missing in marked if missing and has_models(self.data)]
+        unmet = about_feasibility(result, self.given is None, confidence, self.lack)
         found = [
             *warnings,
             *about_values(space.problem, trials, self.contradicted),
-            *about_feasibility(
-                result, self.given is None, confidence, list(dict.fromkeys(untested))
-            ),
+            *([self.conflict] if self.conflict else unmet),
             *about_evidence(result, self.data, 0 if self.given else self.first_samples),
             *about_noise(result, self.data, fitted),
             *about_unused_trials(self.data, best.design, trials),

@@ -3,17 +3,21 @@
 from collections.abc import Iterator
 
 import torch
+from torch import Tensor
 
 from .._problem.outputs import sides_of
 from .._problem.variables import Category, Choice, as_variable
 from .._records.notice import Notice
+from .._records.result import shown
 from ..solvers import worst_case
 from ..strategies import Fitted, Observations
-from ..strategies._types import Estimate
+from ..strategies._claims.claim import CONFIDENCE, Claim
+from ..strategies._effort import ITERATION
+from ..strategies._types import Estimate, worst_objective
 
 _DIGITS = range(3, 9)  # from what people round to, up to what a result prints
 _ON_BOUND, _INWARD = 2e-3, 0.1  # in the coordinates of designs, whose range is 2
-_MATTERS = 1e-3  # in standard deviations of the data
+_MATTERS, _TIE = 1e-3, 1e-4  # in standard deviations of the data
 
 
 def about_rounding(fitted: Fitted, data: Observations, best: Estimate) -> str | None:
@@ -59,3 +63,25 @@ def about_bounds(fitted: Fitted, data: Observations, best: Estimate) -> Iterator
     if found:
         fact = f"The design rests on a bound: {'; '.join(found)}."
         yield Notice("bound", fact, "If it can be widened, `revise` the study: that may pay.")
+
+
+def about_tie(
+    fitted: Fitted, data: Observations, best: Estimate, rival: Tensor
+) -> Iterator[Notice]:
+    """That the gap is set by a design in steps which lies right on a limit."""
+    region = data.space.design
+    rival = region.project(rival)
+    if not any(rival[i] != best.design[i] for i in region.levels):
+        return
+    claim = Claim(fitted, data, rival, CONFIDENCE, ITERATION)
+    excess, is_seen = claim.survey.excess.diagonal(), ~claim.evidence.unsimulated
+    sides = zip(sides_of(data.space.problem), excess, is_seen, strict=True)
+    tied = [s.name for s, over, seen in list(sides)[1:] if abs(over) < _TIE and seen]
+    is_better = worst_objective(claim.answer.estimate) < worst_objective(best)
+    if tied and is_better and excess[1:].max() < _TIE and not claim.feasible:
+        values = ", ".join(f"{n} = {shown(v)}" for n, v in data.space.decode_design(rival).items())
+        fact = (
+            f"A better design, {values}, lies right on the limit on {', '.join(tied)}, so no "
+            "simulation can show that it holds, and the gap stays open."
+        )
+        yield Notice("tie", fact, "If the limit itself is allowed, ease it by a hair.")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .._records.notice import Notice
 from .._records.trial import Trial, is_made_for
 from .._space.space import Space, as_tensor
 from ..strategies import (
@@ -16,16 +17,19 @@ from ..strategies import (
     SpaceFilling,
     Strategy,
 )
+from ..strategies._claims.answer import verdict_on
+from ..strategies._claims.breaches import overruled_by_simulations
+from ..strategies._claims.calibration import calibrated
+from ..strategies._claims.claim import CONFIDENCE, Claim
+from ..strategies._claims.conflict import conflict_in, is_out_of_reach
+from ..strategies._claims.gap import find_gap
+from ..strategies._effort import answer_level
 from ..strategies._isolation import isolated
 from ..strategies._models.contradictions import contradictions
 from ..strategies._models.defaults import RICH_KRIGING
-from ..strategies._recommendation.certify import certify_design
-from ..strategies._recommendation.evidence import overruled_by_simulations
-from ..strategies._recommendation.gap import find_gap
-from ..strategies._recommendation.verdict import CONFIDENCE, unsimulated
 from ..strategies._types import has_models
 from .answer import Answer
-from .drawing import about_bounds, about_rounding
+from .drawing import about_bounds, about_rounding, about_tie
 
 Design = dict[str, Any]
 
@@ -48,32 +52,41 @@ class Judge:
         first = strategy.count_first_samples(space.dim) if isinstance(strategy, ModelBased) else 0
         if not has_models(data):
             return Answer(_no_answer(space), data, design, confidence, first)
-        level = confidence or CONFIDENCE
+        needed = confidence or CONFIDENCE
         with isolated(data):
             if design is None:
                 found = strategy.recommend(data, confidence)
                 fitted = found.fitted or Fitted.fit(data, RICH_KRIGING)
                 answer = self._completed(Answer(found, data, None, confidence, first), fitted)
             else:
-                fitted = self._models(level)
-                answer = self._verdict_on(design, fitted, level, first)
+                fitted = self._models(needed)
+                answer = self._verdict_on(design, fitted, needed, first)
             if start is not None:
                 plain = fitted.with_limits(space.limits)  # a verdict adds its own margins
-                today = self._verdict_on(start, plain, level, first)
+                today = self._verdict_on(start, plain, needed, first)
                 is_kept = design is None and today.should_replace(answer)
                 answer = replace(today if is_kept else answer, start=today)
             best = answer.found.estimate
+            conflict = None if design or best.feasible else self._conflict(fitted, best)
             return replace(
                 answer,
                 contradicted={self.done[c.row].id: c for c in contradictions(data, fitted)},
                 rounding=about_rounding(fitted, data, best),
-                notes=list(about_bounds(fitted, data, best)),
+                notes=[*answer.notes, *about_bounds(fitted, data, best)],
+                conflict=conflict,
             )
 
-    def _verdict_on(self, design: Design, fitted: Fitted, level: float, first: int) -> Answer:
+    def _conflict(self, fitted: Fitted, best: Estimate) -> Notice | None:
+        data, fitted = self.data, calibrated(fitted, self.data)
+        is_broken = bool((best.values[1:] > data.space.limits).any())
+        if is_broken and is_out_of_reach(fitted, data, best.design, answer_level(data)):
+            return conflict_in(fitted, data, best.design)
+        return None
+
+    def _verdict_on(self, design: Design, fitted: Fitted, confidence: float, first: int) -> Answer:
         point = self.data.space.encode_designs([design])[0]
-        found = certify_design(fitted, self.data, point, level)
-        answer = Answer(found, self.data, design, level, first)
+        found = verdict_on(fitted, self.data, point, confidence)
+        answer = Answer(found, self.data, design, confidence, first)
         return self._completed(answer, found.fitted or fitted)
 
     def _completed(self, answer: Answer, fitted: Fitted) -> Answer:
@@ -84,10 +97,18 @@ class Judge:
             for t in self.done
         ]
         found = overruled_by_simulations(answer.found, data, as_tensor(marks, data.space.device))
-        missing = unsimulated(fitted, data, found)
-        if (best := found.estimate).gap is None or not best.feasible:
-            found = replace(found, estimate=replace(best, gap=find_gap(fitted, data, best).size))
-        return replace(answer, found=found, unsimulated=missing)
+        best, confidence = found.estimate, answer.confidence or CONFIDENCE
+        claim: Claim = found._claim  # noqa: SLF001 - it is kept off the public class
+        fitted, notes = calibrated(fitted, data), []
+        if claim is None or claim.design is not best.design:  # the strategy is the user's own
+            claim = Claim(fitted, data, best.design, confidence, answer_level(data))
+        if best.gap is None or not best.feasible:
+            size, rival = find_gap(fitted, data, best)
+            found = replace(found, estimate=replace(best, gap=size))
+            if best.feasible and rival is not None and answer.given is None:
+                notes = list(about_tie(fitted, data, best, rival))
+        found, missing = replace(found, _claim=claim), claim.evidence.unsimulated.tolist()
+        return replace(answer, found=found, unsimulated=missing, lack=claim.lack, notes=notes)
 
     def _models(self, confidence: float) -> Fitted:
         """Those of the strategy. Ours can be had without a search."""

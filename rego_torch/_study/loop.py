@@ -108,7 +108,7 @@ class Loop:
             # A strategy seeds the global generators, so none may be at work when a simulator draws.
             self._meet(_WAITING)
             self._check()
-            if getattr(stopped, "code", None) == "converged":
+            if getattr(stopped, "code", None) in ("converged", "infeasible"):
                 if self._ledger.trials == seen and not self._flying:
                     self._ledger.record_convergence(state)
                 else:  # the simulations that it did not see may yet change the answer

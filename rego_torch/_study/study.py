@@ -33,6 +33,7 @@ from .advisor import Advisor
 from .engine import Engine
 from .loop import NextTrial
 from .revision import check_revision
+from .warnings import about_target
 
 _log = logging.getLogger(__name__)
 
@@ -286,7 +287,8 @@ class Study:
         """
         advisor = self._engine.advisor
         budget, confidence = as_budget(budget, advisor.dim), as_confidence(confidence)
-        aims = {"target": as_target(rtol, atol), "confidence": confidence}
+        target = as_target(rtol, atol)
+        aims = {"target": target, "confidence": confidence}
         execution = Execution(simulate, workers, executor, timeout, progress)
         self._ledger.record_start(checked_start(self.problem, start))
 
@@ -303,7 +305,10 @@ class Study:
             stopped = Notice("budget", fact)
         _log.info("The run stopped: %s.", stopped)
         result = self.result(confidence=confidence)
-        return replace(result, stopped=stopped, status=status_of(stopped), interrupted=interrupted)
+        ending: dict[str, Any] = {"stopped": stopped, "interrupted": interrupted}
+        result = replace(result, status=status_of(stopped), **ending)
+        advice = about_target(result, self._ledger.trials, target)
+        return replace(result, warnings=(*result.warnings, *advice))
 
     def close(self) -> None:
         """Give up the journal. The study can still be read."""

@@ -3,25 +3,28 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 from torch import Tensor
 
 from .._problem.checks import brief
 from .._problem.outputs import sides_of
 from .._problem.problem import Problem, input_bounds
+from .._problem.settings import Target
 from .._records.notice import Notice
-from .._records.result import Result, broken_limits
+from .._records.result import Result, broken_limits, objective_of
 from .._records.stand_ins import as_modelled, stand_ins
 from .._records.trial import Trial, outside
 from .._space.geometry import count_inputs
 from ..strategies import Fitted, Observations
+from ..strategies._claims.evidence import PLENTY
 from ..strategies._isolation import isolated
 from ..strategies._models.contradictions import Contradiction
 from ..strategies._models.noise import estimate_noise
 from ..strategies._models.rounding import last_digit
-from ..strategies._recommendation.coverage import PLENTY, is_thin
 from ..strategies._types import count_distinct, has_models
 
 _RUN_MORE = "Run more simulations."
+_NEAR_ZERO = 0.01  # in standard deviations of the data
 
 
 def about_values(
@@ -50,9 +53,9 @@ def about_values(
 
 
 def about_feasibility(
-    result: Result, searched: bool, confidence: float | None, untested: list[str]
+    result: Result, searched: bool, confidence: float | None, lack: Notice | None
 ) -> Iterator[Notice]:
-    """Why the design is not called feasible. `untested` names the worst cases not simulated."""
+    """Why the design is not called feasible. `lack` is the evidence that is missing."""
     if broken := broken_limits(result):
         cure = "Run more simulations" if searched else "Search on for another"
         fact = f"This design breaks the limit on {', '.join(broken)}."
@@ -60,16 +63,27 @@ def about_feasibility(
     elif not result.feasible:
         level = f" with a confidence of {confidence:g}" if confidence else ""
         fact = f"The simulations so far cannot support an answer{level}."
-        if untested:
-            fact += (
-                f" The worst case of {', '.join(untested)} at this design has not been simulated."
-            )
-            yield Notice("untested", fact, "Run more simulations, or `verify` the design.")
+        if lack:
+            yield Notice(lack.code, f"{fact} {lack.fact}", lack.cure)
         elif math.isfinite(next(iter(result.worst_case.values())).value):
             fact += " The models are unsure of a limit somewhere in this design's uncertainty set."
             yield Notice("unsure", fact, _RUN_MORE)
         else:
             yield Notice("unsure", fact, _RUN_MORE)
+
+
+def about_target(
+    result: Result, trials: Sequence[Trial], target: Target | None
+) -> Iterator[Notice]:
+    """That a run cannot meet its `rtol`, since its objective is too near 0."""
+    if not (target and target.rtol and result.feasible and result.status == "budget"):
+        return
+    name, value = next(iter(result.worst_case)), abs(objective_of(result).value)
+    values = ((trial.outputs or {})[name] for trial in trials if trial.status == "done")
+    spread = np.nanstd(list(values))
+    if target.allowed(value) < result.gap < _NEAR_ZERO * spread and value < _NEAR_ZERO * spread:
+        fact = f"The worst {name} is too near 0 for `rtol` to be met."
+        yield Notice("atol", fact, f"Give `atol`, such as {2 * result.gap:.1g}.")
 
 
 def about_evidence(result: Result, data: Observations, first_samples: int) -> Iterator[Notice]:
@@ -83,7 +97,12 @@ def about_evidence(result: Result, data: Observations, first_samples: int) -> It
         )
         yield Notice("not-begun", fact, "Run more simulations for a better design.")
     has_learnt_limits = not space.exact.mask[1:].all()
-    if has_learnt_limits and space.uncertainty.dim and is_thin(data) and not result.verified:
+    if (
+        has_learnt_limits
+        and space.uncertainty.dim
+        and count < PLENTY * space.dim
+        and not result.verified
+    ):
         yield Notice(
             "few-simulations",
             f"With fewer than {PLENTY * space.dim} simulations ({PLENTY} an input) a peak can go "

@@ -60,6 +60,7 @@ CURES: dict[str, Callable[[StudyFile, dict[str, Any]], str]] = {
         f'Add it, or name one with --column "{details["name"]}={details["title"]}".'
     ),
 }
+CURES["unswept"] = CURES["untested"]
 
 
 def reworded(file: StudyFile, text: Any) -> Any:

@@ -8,7 +8,7 @@ from .._analysis.predictions import Unavailable
 from .._problem.requirements import requirements_of
 from .._records.result import shown
 from .._study.study import Study, engine_of
-from ..strategies._models.size import is_large
+from ..strategies._effort import ITERATION, answer_level
 
 _TOO_EARLY = "It is too early to say. That needs a design that meets the limits, with a small gap."
 _TOO_LARGE = "The study is too large to work them out here. The command rego tradeoff gives them."
@@ -25,7 +25,7 @@ def costs_of(study: Study, confidence: float | None) -> Costs | None:
     """None if the problem has no limit and no tolerance."""
     if not requirements_of(study.problem):
         return None
-    if is_large(engine_of(study).answer(confidence).data):
+    if answer_level(engine_of(study).answer(confidence).data) <= ITERATION:
         return Costs([], _TOO_LARGE)
     try:
         found = savings(study, confidence)

@@ -20,7 +20,7 @@ from .._analysis.shares import percent
 from .._analysis.yields import Yield, estimate_yield
 from .._problem.checks import brief
 from .._problem.problem import formulas_of
-from .._records.result import broken_limits, labelled, objective_of, shown, stated
+from .._records.result import broken_limits, labelled, lacks_evidence, objective_of, shown, stated
 from .._study.study import Study, engine_of
 from . import _drawing
 from ._costs import costs_of
@@ -93,7 +93,7 @@ def write_page(
         discarded=[trial for trial in study.trials if trial.status == "discarded"],
         **_about_answer(study, predictions, confidence)
         if answered
-        else {"runs": runs_of(study, [], []), "doubted": []},
+        else {"runs": runs_of(study, [], [])},
     )
     Path(path).write_text(page, encoding="utf-8", errors="replace")
 
@@ -108,7 +108,7 @@ def _about_answer(
     except Unavailable:
         checks = {}  # the plot gives the reason
     start, checked = answer.start, checks_of(study, result)
-    drawn = [trial for trial in checked if not trial.predicted]
+    drawn = [trial for trial in checked if trial.predicted is None]
     return {
         "findings": in_detail(study, predictions, findings_of(study, answer, result)),
         "of_start": findings_of(study, start, result.start) if start and result.start else [],
@@ -122,7 +122,7 @@ def _about_answer(
         "uncertain": uncertain_inputs(problem, result.design),
         "exact": [name for name in problem.outputs if formulas_of(problem).is_exact(name)],
         "checks": checks,
-        "doubted": [name for name, check in checks.items() if not check.trusted],
+        "lacks_evidence": lacks_evidence(result),
         "share": _yield(study, result.design, confidence) if problem.constraints else None,
         "costs": costs_of(study, confidence),
         "verified": [trial for trial in checked if trial.predicted],

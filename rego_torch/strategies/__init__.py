@@ -1,6 +1,6 @@
 """Strategies, which choose the next simulation and recommend a design.
 
-Each is put together from four parts: first samples, `_models`, a `_search` and a `_recommendation`.
+Each is put together from four parts: first samples, `_models`, a `_search` and `_claims`.
 """
 
 from ._adaptive import Adaptive

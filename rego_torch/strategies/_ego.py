@@ -7,8 +7,8 @@ from torch import Tensor
 
 from .._space.geometry import nearest_designs
 from ..surrogates._protocols import predictor_of
+from ._claims.answer import best_claim
 from ._models.fitted import Fitted
-from ._recommendation.certify import certify
 from ._rego import Rego
 from ._search.step import Step
 from ._types import Estimate, Observations, Proposal, Recommendation
@@ -43,7 +43,7 @@ class Ego(Rego):
         """The best feasible simulation in `data`. `confidence` matters only under noise."""
         _refuse_uncertainty(data)
         if any(data.space.problem.noise.values()):  # a noisy sample proves nothing
-            return certify(Fitted.fit(data, self.surrogate), data, confidence)
+            return best_claim(Fitted.fit(data, self.surrogate), data, confidence)
         row, design, feasible = _best_sample(data)
         values = data.values[row]
         estimate = Estimate(

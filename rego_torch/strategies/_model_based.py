@@ -12,14 +12,11 @@ from .._problem.checks import as_count, as_finite
 from .._problem.settings import MAX_SIMULATIONS
 from .._space.space import as_tensor
 from ..surrogates._protocols import believing
-from ._finish import CONVERGED, Finish
+from ._claims.answer import best_claim
+from ._claims.gap import running_gap
 from ._first_samples import emptiest, is_promising, latin_hypercube, made_allowed
 from ._models.defaults import RICH_KRIGING
-from ._models.fitted import Fitted, Surrogate
-from ._recommendation.certify import certify
-from ._recommendation.gap import running_gap
-from ._recommendation.rounds import verified_or
-from ._recommendation.starting_design import check_of_start
+from ._models.fitted import Fitted, Surrogate, forecast
 from ._search.incumbent import search_incumbent, with_verdict
 from ._search.step import Step
 from ._search.stop_rules import little_to_gain, settled
@@ -30,6 +27,7 @@ from ._search.two_stage import (
     expected_deterioration,
 )
 from ._types import Observations, Proposal, Recommendation
+from ._verifying import Verifier
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,8 +67,7 @@ class ModelBased(ABC):
 
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
         """The best design that `data` shows feasible at `confidence`, which is 0.99 if None."""
-        fitted = Fitted.fit(data, self.surrogate)
-        return verified_or(partial(certify, fitted, data, confidence), fitted, data, confidence)
+        return best_claim(Fitted.fit(data, self.surrogate), data, confidence)
 
     def propose(self, data: Observations) -> Proposal:
         """The next simulation: steps 2 to 5 of the paper's figure 2."""
@@ -93,19 +90,22 @@ class ModelBased(ABC):
             "worst_cases": read(best.uncertainties)[0],
             "gap": gap.as_state(),
         }
+        verifier = Verifier(step, known, estimate, partial(Fitted.fit, data, self.surrogate))
+        proposal = None
         if data.start is not None and (data.state or {}).get("start") != read(data.start)[0]:
-            if check := check_of_start(known, data):
-                return replace(check, incumbent=estimate, state=(data.state or {}) | carried)
-            carried["start"] = read(data.start)[0]
-        if self._always_verifies or data.target:
-            finish = Finish(step, known, estimate, partial(Fitted.fit, data, self.surrogate))
-            proposal = finish.around(self._search)
-            # A stop leaves the rest of the state as it was, so the result fits the same models.
-            carried = ({} if proposal.stop is CONVERGED else carried) | finish.rounds.as_state()
-        else:
-            proposal = self._search(step)
+            proposal = verifier.check_of_start()
+            carried |= {} if proposal else {"start": read(data.start)[0]}
+        if proposal is None and (self._always_verifies or data.target):
+            proposal = verifier.propose()
+            if proposal and proposal.stop:  # the state stays, so the result fits the same models
+                carried = {}
+            if (proposal := proposal or self._search(verifier.step)).stop and carried:
+                proposal = verifier.propose(is_ending=True) or proposal
+            carried |= verifier.checked.as_state()
+        proposal = proposal or self._search(step)
         state = (proposal.state or data.state or {}) | carried
-        return replace(proposal, incumbent=estimate, state=state)
+        expected = forecast(known, proposal.design, proposal.uncertainty)
+        return replace(proposal, incumbent=estimate, state=state, _forecast=expected)
 
     def _search(self, step: Step) -> Proposal:
         proposal = made_allowed(step.data, self.choose(step))

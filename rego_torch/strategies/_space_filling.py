@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from ._claims.answer import best_claim
 from ._first_samples import sobol
 from ._models.defaults import RICH_KRIGING
 from ._models.fitted import Fitted, Surrogate
-from ._recommendation.certify import certify
 from ._types import Observations, Proposal, Recommendation
 
 
@@ -25,4 +25,4 @@ class SpaceFilling:
 
     def recommend(self, data: Observations, confidence: float | None) -> Recommendation:
         """The best design that `data` shows feasible at `confidence`, which is 0.99 if None."""
-        return certify(Fitted.fit(data, self.surrogate), data, confidence)
+        return best_claim(Fitted.fit(data, self.surrogate), data, confidence)

@@ -67,6 +67,7 @@ class Observations:
     target: Target | None = None
     confidence: float | None = None
     start: Tensor | None = None
+    _forecasts: Tensor | None = None
 
     @cached_property
     def seed(self) -> int:
@@ -98,6 +99,13 @@ class Observations:
 
 def summary_of(data: Observations) -> Summary:
     return data._summary  # noqa: SLF001 - which keeps it off the public class
+
+
+def forecasts_of(data: Observations) -> Tensor:
+    """The `n x k x 2` values and deviations that were predicted before each simulation was made,
+    with NaN where none was."""
+    kept = data._forecasts  # noqa: SLF001 - as above
+    return data.values.new_full((*data.values.shape, 2), torch.nan) if kept is None else kept
 
 
 def has_models(data: Observations) -> bool:
@@ -160,6 +168,7 @@ class Proposal:
     memory: Any = None
     stop: str | None = None
     state: dict[str, Any] | None = None
+    _forecast: Tensor | None = None  # the `k x 2` values and deviations that it expects
 
 
 @dataclass(frozen=True)
@@ -175,6 +184,7 @@ class Recommendation:
     estimate: Estimate
     probability: float
     fitted: "Fitted | None" = None
+    _claim: Any = None  # the `Claim` behind it, which a result then need not work out again
 
 
 @runtime_checkable

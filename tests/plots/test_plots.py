@@ -55,7 +55,7 @@ def test_the_landscape_has_the_true_contours_and_hatches_what_breaks():
     margin = solved.plane_margin(points[:, 1], points[:, 0])
     clear = np.abs(margin) > 0.5
     assert (hatched.get_paths()[0].contains_points(points) == (margin < 0))[clear].all()
-    assert len(drawn(axes, "simulation")) == 20
+    assert len(drawn(axes, "simulation")) == 30
     assert_allclose(drawn(axes, "failed"), [[1.9, 0.1]])
     assert_allclose(np.hypot(*(drawn(axes, "tolerance") - drawn(axes, "result")).T), 0.05)
 

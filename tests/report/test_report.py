@@ -44,7 +44,7 @@ def test_the_page_opens_with_the_answer(tmp_path):
     page, result = Page(solved.plane(), tmp_path), solved.plane().result()
     opening = page.between("seed 0", "Design")
     assert page.text.startswith(f"Worst-case design for gain Date {datetime.date.today().year}-")
-    assert f"21, of which 1 failed Written by rego-torch {rego.__version__}" in page.text
+    assert f"31, of which 1 failed Written by rego-torch {rego.__version__}" in page.text
     assert opening.startswith("This design is predicted to meet every limit")
     assert f"fixed = 3 and b = {result.design['b']:.8g}." in opening
     assert "gain is then predicted to be at least 7.64" in opening
@@ -62,7 +62,8 @@ def test_bad_news_comes_first_and_names_stay_text(tmp_path):
     opening = page.between("seed 0", "Design")
     assert opening.startswith("No design was found that meets every limit")
     assert f"It breaks the limit on {solved.LIMIT}." in opening
-    assert "Do not trust the predictions of noise yet" in opening
+    assert f"No design meets the limit on {solved.LIMIT}" in opening and "trust" not in opening
+    assert "noise Not to be trusted away from the design." in page.text
     assert "<img src=x>" in page.text and "Nothing in the problem is uncertain" in page.text
     assert not page.tags & {"script", "b"}
     _, landscape, *others = page.picture_texts()

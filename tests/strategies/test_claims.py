@@ -1,13 +1,20 @@
-"""What stands in the way of "feasible", however sure the models are."""
+"""Each rule behind "feasible", on data in which it alone stands in the way."""
 
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from botorch.models import SingleTaskGP
+from scipy import stats
 
 import rego_torch as rego
 from rego_torch._study.study import engine_of
 from rego_torch.strategies import Adaptive, Fitted
+from rego_torch.strategies._claims.calibration import calibrated
+from rego_torch.strategies._claims.claim import Claim
+from rego_torch.strategies._claims.evidence import Evidence
+from rego_torch.strategies._models.fitted import widths_of
 from rego_torch.surrogates import KrigingFit
 
 SQUARE = {"design": {"x": (0, 1)}, "environment": {"e": (0, 1)}, "minimize": "f"}
@@ -21,6 +28,10 @@ def study_of(points, g, limit=3, strategy=None, **options):
     return study
 
 
+def codes(result):
+    return [warning.code for warning in result.warnings]
+
+
 def peaked(x, e):
     return 1 + e - 0.1 * x + 8 * math.exp(-(((e - 0.2) / 0.08) ** 2))
 
@@ -28,14 +39,39 @@ def peaked(x, e):
 HIGH = [(0, 1), (0.2, 0.8), (0.4, 0.95), (0.6, 0.85), (0.8, 1), (1, 0.9)]
 
 
-@pytest.mark.parametrize("options", [{}, {"noise": {"g": 1e-5}}])
-def test_a_range_that_was_not_swept_is_no_evidence_at_any_confidence(options):
-    assert not study_of(HIGH, peaked, **options).result(confidence=0.5).feasible
-    swept = study_of([*HIGH, (0, 0.1), (0, 0.5)], lambda x, e: 1 + e - 0.1 * x, **options)
-    assert swept.result(confidence=0.5).feasible
+@pytest.mark.parametrize(
+    "options", [{}, {"noise": {"g": 1e-5}}, {"strategy": Adaptive(surrogate=SingleTaskGP)}]
+)
+def test_a_range_that_was_not_swept_is_no_evidence_for_any_model_or_confidence(options):
+    result = study_of(HIGH, peaked, **options).result(confidence=0.5)
+    assert not result.feasible and result.probability > 0.9 and "no evidence" in str(result)
+    assert "range of e was never" in str(result) or "strategy" in options
 
 
-@pytest.mark.parametrize("highest", [240, 134])
+def test_a_place_that_was_not_seen_needs_a_wider_margin():
+    points = [(x, e) for x in (0, 0.1) for e in (0, 0.15, 0.6, 0.8, 1)]
+    study = study_of(points, lambda x, e: math.sin(7 * e) / 3 + e, limit=9)
+    engine = engine_of(study)
+    data = engine.advisor.observations(engine.ledger.contents)
+    fitted = calibrated(Fitted.fit(data, Adaptive().surrogate), data)
+    claim = Claim(fitted, data, data.values.new_tensor([-1.0]), 0.99, 1)
+    is_unseen = claim.evidence.nearest > 0.1
+    lacks = []
+    for factor in 1.2, 2.0:
+        excess = -factor * claim.margin * claim.survey.stds * is_unseen - 1e-3 * ~is_unseen
+        survey = claim.survey._replace(excess=excess, stds=claim.survey.stds * is_unseen)
+        lacks.append(Evidence(survey, data, len(points), claim.margin).lack())
+    assert lacks[0].code == "untested" and lacks[1] is None
+
+
+def test_the_sweep_must_be_near_the_design():
+    far = [(0.9 + i / 100, i / 9) for i in range(10)]
+    near = [(i / 50, 1 - i % 3 / 10) for i in range(10)]
+    assert "unswept" in codes(study_of(far + near, lambda x, e: e - 0.1 * x).result())
+    assert study_of([*far, *near, (0, 0.1), (0, 0.5)], lambda x, e: e - 0.1 * x).result().feasible
+
+
+@pytest.mark.parametrize("highest", [240, 126])
 def test_a_revision_that_widens_a_range_needs_new_evidence(highest):
     def simulate(x):
         load = x["load"] + max(x["load"] - 121, 0) ** 2 / 10
@@ -52,7 +88,43 @@ def test_a_revision_that_widens_a_range_needs_new_evidence(highest):
         study.add(x := {"wall": 1 + 7 * (i * 0.618 % 1), "load": 80 + 40 * i / 19}, simulate(x))
     assert study.result().feasible
     study.revise(replace(problem, environment={"load": (80, highest)}))
-    assert not study.result().feasible
+    assert not study.result().feasible and "untested" in codes(study.result())
+
+
+def test_past_errors_widen_the_posterior_of_their_own_output():
+    study = study_of([(i * 0.618 % 1, i / 11) for i in range(12)], lambda x, e: math.sin(5 * e) - x)
+    data = engine_of(study).advisor.observations(engine_of(study).ledger.contents)
+    fitted = Fitted.fit(data, Adaptive().surrogate)
+
+    def widths(errors):
+        errors = data.values.new_tensor([[0.5, error] for error in errors])
+        stds = 0.1 + 0 * errors
+        forecasts = data.values.new_tensor(np.stack([data.values - errors * stds, stds], axis=-1))
+        return widths_of(calibrated(fitted, replace(data, _forecasts=forecasts))).tolist()
+
+    untested, sound, wrong = (widths([error] * 12)[1] for error in (math.nan, 0.5, 20))
+    assert sound < untested < 8 < wrong < 20 and widths([20] * 12)[0] == sound
+    assert widths([20] * 6 + [0.5] * 6)[1] < untested < widths([0.5] * 6 + [20] * 6)[1]
+
+
+def test_a_run_keeps_its_predictions_through_its_journal_and_a_revision(tmp_path):
+    problem = rego.Problem(**SQUARE, constraints={"g": (0.2, None)})
+    with rego.Study(problem, seed=0, journal=tmp_path / "j") as study:
+        study.run(lambda x: {"f": x["x"], "g": x["x"] + 0.1 * x["e"]}, 8)
+        study.revise(replace(problem, constraints={"g": (0.3, 2)}))
+    engine = engine_of(rego.Study.load(tmp_path / "j"))
+    data = engine.advisor.observations(engine.ledger.contents)
+    assert data._forecasts[:5].isnan().all()
+    assert np.allclose(data._forecasts[-1, :, 0], data.values[-1], atol=0.01)
+
+
+def test_the_probability_is_that_of_the_riskiest_place():
+    points = [(x, e) for x in (0, 0.5, 1) for e in np.linspace(0, 1, 7)]
+    study = study_of(points, lambda x, e: math.sin(5 * e), limit=1.004)
+    result = study.result(confidence=0.5)
+    grid = {"x": result.design["x"], "e": np.linspace(0, 1, 401)}
+    value, std = rego.Predictions(study, confidence=0.5).predict(grid)["g"]
+    assert 1 - result.probability == pytest.approx(stats.t.sf((1.004 - value) / std, 4).max(), 0.05)
 
 
 def test_a_flat_formula_is_bounded_and_not_searched():

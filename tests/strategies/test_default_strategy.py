@@ -4,13 +4,10 @@ import math
 
 import numpy as np
 import pytest
-import torch
 from scipy import stats
 
 import rego_torch as rego
 from rego_torch import problems
-from rego_torch.strategies._recommendation.assessment import _held
-from tests.support import tensor
 
 
 def test_p1_is_solved_in_twenty_simulations_with_none_repeated():
@@ -64,13 +61,6 @@ def test_the_probability_counts_a_worst_case_that_may_be_elsewhere():
     assert "more simulations" in " ".join(result.warnings) and "NOT FEASIBLE" in str(result)
 
 
-@pytest.mark.parametrize("margin", [-2.0, 0.5, 3.0, 12.0])
-def test_a_path_at_one_place_follows_students_t(margin):
-    normal = torch.special.ndtri((torch.arange(20000, dtype=torch.float64) + 0.5) / 20000)
-    held = float(_held(normal[None], tensor([[margin]]), 4.0))
-    assert 1 - held == pytest.approx(stats.t.sf(margin, 4), rel=0.02)
-
-
 def test_too_few_simulations_are_never_called_feasible():
     problem = rego.Problem({"x": (0, 1), "y": (0, 1)}, minimize="f", constraints={"g": (None, 1e3)})
     study = rego.Study(problem, seed=0)
@@ -79,6 +69,7 @@ def test_too_few_simulations_are_never_called_feasible():
         trial = study.ask()
         study.tell(trial, {"f": trial.inputs["x"], "g": trial.inputs["y"]})
     assert not study.result().feasible
+    assert study.run(lambda x: {"f": x["x"], "g": x["y"]}, 7).feasible
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -91,6 +82,9 @@ def test_a_quadratic_through_six_points_is_not_taken_for_the_truth(seed):
         study.add(trial.inputs, trial.outputs)
     for result in first, study.result():
         assert not problems.score(benchmark, result.design, result.feasible).falsely_feasible
+    if seed == 0:  # it is the evidence that is missing, and more simulations bring it
+        later = study.run(benchmark.simulate, 18)
+        assert later.feasible and problems.score(benchmark, later.design, True).truly_feasible
 
 
 def test_a_feasible_result_from_few_simulations_carries_a_warning():

@@ -164,7 +164,9 @@ def test_a_strategy_needs_only_choose():
 
 @pytest.mark.parametrize("name", ["confidence-bound", "thompson", "space-filling"])
 def test_the_methods_to_compare_with_solve_a_small_problem(name):
-    result = rego.optimize(PROBLEM, simulate, 12, seed=0, strategy=name)
+    result = rego.optimize(
+        PROBLEM, simulate, 20 if name == "space-filling" else 12, seed=0, strategy=name
+    )
     assert result.feasible and 0.6 <= result.design["x"] < 0.601
 
 

@@ -7,15 +7,15 @@ import torch
 from scipy.stats import qmc
 
 import rego_torch as rego
-from rego_torch.strategies._models import size
-from rego_torch.strategies._recommendation import assessment, certify
+from rego_torch.strategies import _effort
+from rego_torch.strategies._models import fitted
 from rego_torch.surrogates._contest import Contest
 
 
 @pytest.fixture
 def large(monkeypatch):
-    monkeypatch.setattr(size, "_MOST_NUMBERS", 0)
-    monkeypatch.setattr(size, "_SETTLED", 0)
+    monkeypatch.setattr(_effort, "_SMALL", 0)
+    monkeypatch.setattr(fitted, "_SETTLED", 0)
 
 
 def simulate(x):
@@ -33,13 +33,20 @@ def filled(limit=0.0, slip=None, **options):
     return study
 
 
-def test_ordinary_sizes_are_not_large():
-    def is_large(n, d, k):
+def test_the_effort_of_an_answer_falls_with_the_size_of_the_study():
+    def designs(n, d, k):
         data = type("Data", (), {"inputs": torch.empty(n, d), "values": torch.empty(n, k)})
-        return size.is_large(data)
+        data.space = rego.Space(rego.Problem({f"x{i}": (0, 1) for i in range(d)}, minimize="f"))
+        return _effort.effort_at(_effort.answer_level(data)).designs
 
-    assert not is_large(450, 12, 5)
-    assert is_large(100, 30, 11)
+    assert (
+        designs(20, 2, 2)
+        < designs(60, 8, 5)
+        == 1024
+        > designs(100, 20, 5)
+        > designs(1000, 30, 11)
+        == 128
+    )
 
 
 @pytest.mark.usefixtures("large")
@@ -51,23 +58,8 @@ def test_the_lighter_search_finds_the_robust_optimum():
 
 
 @pytest.mark.usefixtures("large")
-@pytest.mark.parametrize("limit", [0.0, -1.0])
-def test_the_answer_is_assessed_with_full_care_whether_or_not_it_is_feasible(limit, monkeypatch):
-    def marked(fitted, data, design, kappa, care):
-        found = assessment.assess(fitted, data, design, kappa, care)
-        if care == assessment.FOR_AN_ANSWER:
-            thorough.append(found.estimate.values)
-        return found
-
-    def checked(answer, *others):
-        answers.append(answer.estimate.values)
-        return in_view(answer, *others)
-
-    thorough, answers, in_view = [], [], certify.in_view_of_evidence
-    monkeypatch.setattr(certify, "assess", marked)
-    monkeypatch.setattr(certify, "in_view_of_evidence", checked)
-    assert filled(limit).result().feasible == (limit == 0)
-    assert answers[0] is thorough[-1]
+def test_the_lighter_search_calls_nothing_feasible_that_is_not():
+    assert not filled(-1.0).result().feasible
 
 
 @pytest.mark.usefixtures("large")

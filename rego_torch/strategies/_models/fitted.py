@@ -24,13 +24,13 @@ from .._types import Estimate, Observations
 from .features import Features
 from .rounding import last_digit
 from .sharing import shared
-from .size import has_settled_fit
 
 Surrogate = Callable[..., Model]
 
 # A model's variance is a bounded multiple of its noise, so a smaller one would make it too sure.
 _LEAST_NOISE = 1e-4
 _FURTHEST_LIMIT = 1e6  # in standard deviations; a limit further off only overflows the tails
+_SETTLED = 300  # with more simulations, fresh starts cost much, and seldom change the best fit
 _WITHOUT_VALUE = 30.0  # how far beyond its limit a formula is taken to be where it has no value
 
 
@@ -52,6 +52,7 @@ class Fitted:
     _centre: Tensor
     _scale: Tensor
     state: Any = None
+    _widths: Tensor | None = None  # factors on the `k` deviations, once they are calibrated
 
     @classmethod
     def fit(cls, data: Observations, surrogate: Surrogate, *, final: bool = True) -> Self:
@@ -66,7 +67,7 @@ class Fitted:
             ValueError: If `surrogate` returns anything but a model with an output for each column.
         """
         space, exact = data.space, data.space.exact
-        final = final and not (isinstance(surrogate, KrigingFit) and has_settled_fit(data))
+        final = final and not (isinstance(surrogate, KrigingFit) and len(data.inputs) > _SETTLED)
         centre, scale, values, facts = _standardise(data, _wanted_facts(surrogate))
         inputs, model, state = data.inputs, None, None
         if exact.columns:
@@ -109,9 +110,12 @@ class Fitted:
             objective_kappa: The same for the objective.
             margin: A number to add to each constraint, on the model's scale.
         """
-        sizes = (np.array(size, dtype=float) for size in (kappa, objective_kappa, margin))
-        kappas, offset = _shifts(self.space, self.limits, *sizes)
-        is_wanted = objective_kappa or (kappa and len(self.limits))
+        is_wanted = not isinstance(kappa, int | float) or kappa or objective_kappa
+        sizes = (
+            np.array(x, float) if isinstance(x, int | float) else x
+            for x in (kappa, objective_kappa, margin)
+        )
+        kappas, offset = _shifts(self.space, self.limits, self._widths, *sizes)
         return ModelOutputs(self.model, self.space, kappas if is_wanted else None, offset)
 
     def transform(self, values: Tensor) -> Tensor:
@@ -145,24 +149,40 @@ def _on_scale(limits: Tensor, centre: Tensor, scale: Tensor, warp: Warp | None) 
 
 
 @batched
-def _shifts(space: Space, limits: Tensor, *sizes: np.ndarray) -> tuple[Tensor, Tensor]:
+def _shifts(
+    space: Space, limits: Tensor, widths: Tensor | None, *sizes: np.ndarray
+) -> tuple[Tensor, Tensor]:
     """The `k` kappas and offsets of `ModelOutputs`."""
     kappa, first, margin = (as_tensor(size, space.device) for size in sizes)
     kappas = torch.cat([first[None], kappa.expand(len(limits))]).masked_fill(space.exact.mask, 0.0)
     # A limit on an exact output may be met with equality.
     offset = torch.where(space.exact.mask[1:], limits, limits - margin)
-    return kappas, torch.nn.functional.pad(offset, (1, 0))
+    return kappas if widths is None else kappas * widths, torch.nn.functional.pad(offset, (1, 0))
 
 
 @batched
 def _predict(fitted: Fitted, design: Tensor, uncertainties: Tensor) -> tuple[Tensor, Tensor]:
     space, exact = fitted.space, fitted.space.exact
     mean, std = fitted.outputs().moments(design, uncertainties)
-    values, stds = restore_moments(fitted, mean, std)
+    values, stds = restore_moments(fitted, mean, std * widths_of(fitted))
     if exact.columns:  # free of the rounding that standardising brings
         inputs = space.inputs(design, uncertainties[exact.columns])
         values[exact.columns] = exact.values(inputs).diagonal()
     return values, stds
+
+
+@batched
+def forecast(fitted: Fitted, design: Tensor, uncertainty: Tensor) -> Tensor:
+    """The `k x 2` values and deviations at one input, on the scale of the observations."""
+    like = fitted.limits
+    moments = fitted.outputs().moments(design.to(like), uncertainty.to(like)[None])
+    return torch.stack(restore_moments(fitted, *moments), dim=-1)
+
+
+def widths_of(fitted: Fitted) -> Tensor:
+    """The factors on the `k` deviations, which are 1 until the models are calibrated."""
+    widths = fitted._widths  # noqa: SLF001 - which keeps them off the public class
+    return fitted.limits.new_ones(len(fitted.limits) + 1) if widths is None else widths
 
 
 def learnt_of(model: Model) -> Model:

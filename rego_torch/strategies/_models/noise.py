@@ -1,11 +1,8 @@
 """What a model takes for noise: the part of the simulated values that its means do not follow."""
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
-from ..._batching import batched
 from ..._problem.outputs import sides_of
 from ..._space.space import as_tensor
 from ...surrogates._mirrored import Mirrored
@@ -21,21 +18,15 @@ _NOISY = 1e-3  # a misfit above this share of an output's deviation is noise
 _TOO_NOISY = 0.1
 
 
-@batched
 def estimate_noise(fitted: Fitted, data: Observations) -> Tensor:
     """The `k` deviations of the data from the means, with 0 for an output without noise."""
     noise = _deviation(data.values - fitted.restore(_means(fitted, data)))
     return noise * (noise > _NOISY * data.values.std(0))
 
 
-def with_safe_limits(fitted: Fitted, data: Observations) -> Fitted:
-    """The models, with each limit moved in by any simulated peak that they have smoothed away,
-    and by what rounding could hide."""
-    return replace(fitted, limits=_safe_limits(fitted, data))
-
-
-@batched
-def _safe_limits(fitted: Fitted, data: Observations) -> Tensor:
+def safe_limits(fitted: Fitted, data: Observations) -> Tensor:
+    """The limits, each moved in by any simulated peak that the models have smoothed away, and by
+    what rounding could hide."""
     errors = (fitted.transform(data.values) - _means(fitted, data))[:, 1:]
     peaks, usual = errors.amax(0), _deviation(errors)
     missed = peaks > (NOISE_DEVIATIONS * usual).clamp_min(_NOISY)

@@ -1,15 +1,9 @@
 """Passing over a simulation that would teach nothing."""
 
-import math
-
-import numpy as np
 import torch
 from torch import Tensor
 
-from ..._batching import batched, read
-from ..._space.space import as_tensor
 from .._first_samples import furthest_design
-from .._models.fitted import Fitted
 from .step import Step
 from .two_stage import UncertaintyAcquisition, best_uncertainty
 
@@ -23,14 +17,9 @@ def is_within_target(step: Step, gain: float) -> bool:
     What is then left to do is to rule out the rival."""
     if step.data.target is None or not step.incumbent.feasible:
         return False
-    now, then = read(_restored(step.fitted, step.incumbent.values, np.array(gain)))[0]
+    values = step.incumbent.values
+    now, then = step.fitted.restore(torch.stack([values, values - gain]))[:, 0].tolist()
     return now - then < _OF_TARGET * step.data.target.allowed(now)
-
-
-@batched
-def _restored(fitted: Fitted, values: Tensor, gain: np.ndarray) -> Tensor:
-    """The objective before and after a gain, on the scale of the observations."""
-    return fitted.restore(torch.stack([values, values - as_tensor(gain, values.device)]))[:, 0]
 
 
 def instructive_point(
@@ -41,7 +30,7 @@ def instructive_point(
     If neither can, the model is sure of itself, and only a simulation far from the others can
     show it to be wrong.
     """
-    distinct = math.dist(*read(design, step.incumbent.design)) > 1e-2
+    distinct = float(torch.dist(design, step.incumbent.design)) > 1e-2
     for choice in [design, step.incumbent.design][: 1 + distinct]:
         gain, uncertainty, is_promising = best_uncertainty(step, make, choice)
         if gain > _NEGLIGIBLE and is_promising:

@@ -10,12 +10,10 @@ from ..._space.geometry import nearest_designs
 from ...solvers import Effort, Outputs, Solution
 from ...solvers._minimax import solve
 from .._allowed import allowed_designs
+from .._effort import effort_at
 from .._types import Observations
 
-# Each iteration starts from the last one's answer, so a light search is enough.
-EACH_ITERATION = Effort(
-    designs=128, scenarios=48, refined=2, rounds=3, starts=4, steps=6, tolerance=1e-5, slack=1e-3
-)
+EACH_ITERATION = effort_at()  # each starts from the last one's answer, so a light search is enough
 _HISTORY = 16  # earlier incumbents that are screened again, as section 4.3 advises
 
 
@@ -36,9 +34,11 @@ def search_incumbent(
     effort: Effort = EACH_ITERATION,
     scenarios: Tensor | None = None,
     start: Tensor | None = None,
+    relaxed: bool = False,
 ) -> Any:
-    """`find_incumbent`, with nothing read back yet. `with_verdict` completes it."""
-    return _solve(outputs, data, effort, scenarios, start, allowed_designs(data.space))
+    """`find_incumbent`, with nothing read back yet. `with_verdict` completes it. A `relaxed`
+    design may lie between its steps."""
+    return _solve(outputs, data, effort, scenarios, start, allowed_designs(data.space), relaxed)
 
 
 def with_verdict(found: Any, *others: Tensor) -> Solution:
@@ -55,6 +55,7 @@ def _solve(
     scenarios: Tensor | None,
     start: Tensor | None,
     allowed: Tensor | None,
+    relaxed: bool,
 ) -> Any:
     """The solution, whose `feasible` is still a tensor."""
     space, k = data.space, outputs.count
@@ -74,6 +75,7 @@ def _solve(
             candidates if start is None else [torch.atleast_2d(start), *candidates]
         ),
         scenarios=scenarios,
+        relaxed=relaxed,
     )
     return found._replace(
         values=found.values[:k], uncertainties=found.uncertainties[:k], spreads=found.spreads[:k]

@@ -1,6 +1,5 @@
 """Reasons for a search to stop before its budget is spent. Each gives a notice, or None."""
 
-from ..._batching import read
 from ..._records.notice import Notice
 from .._types import summary_of
 from .step import Step
@@ -18,7 +17,7 @@ def settled(step: Step, patience: int | None, tolerance: float) -> Notice | None
     values = step.data.history.values
     if patience is None or len(values) < patience:
         return None
-    recent = read(values)[0][-patience:]
+    recent = values[-patience:].tolist()
     if max(recent) - min(recent) <= tolerance * summary_of(step.data).spreads[0]:
         return Notice("settled", f"the best design did not change in {patience} iterations")
     return None

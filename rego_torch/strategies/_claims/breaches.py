@@ -5,7 +5,6 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ..._batching import batched, read
 from ..._problem.outputs import sides_of
 from ..._space.geometry import places_in_set
 from ..._space.space import as_tensor
@@ -24,8 +23,8 @@ def overruled_by_simulations(
     noise excuses these, as the models cannot tell noise from a real ripple.
     """
     best = answer.estimate
-    is_broken, broken, places = _broken(answer.fitted, data, best.design, marks)
-    if not read(is_broken)[0]:
+    broken, places = _broken(answer.fitted, data, best.design, marks)
+    if not broken.any():
         return answer
     # What was seen becomes the worst case, unless the models expect worse.
     seen, rows = data.values[:, 1:].masked_fill(~broken, -torch.inf).max(0)
@@ -40,11 +39,10 @@ def overruled_by_simulations(
     return replace(answer, estimate=estimate, probability=0.0)
 
 
-@batched
 def _broken(
     fitted: Fitted | None, data: Observations, design: Tensor, marks: Tensor | None
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Whether any limit was broken, which simulations broke which, and their places."""
+) -> tuple[Tensor, Tensor]:
+    """Which simulations broke which limits, and their places."""
     space = data.space
     places, inside = places_in_set(space, design, data.inputs)
     own, tests = torch.zeros_like(inside).expand(2, -1) if marks is None else marks.T > 0
@@ -53,4 +51,4 @@ def _broken(
         noise = torch.where(tests[:, None], noise, noise.maximum(estimate_noise(fitted, data)))
     excess = data.values[:, 1:] - space.limits - NOISE_DEVIATIONS * noise[..., 1:]
     broken = (inside | own)[:, None] & (excess > 0) & ~space.exact.mask[1:]
-    return broken.any(), broken, places
+    return broken, places

@@ -1,38 +1,31 @@
 """How much better than a given design any feasible one may still be."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from scipy.special import stdtrit
 from torch import Tensor
 
 from ..._batching import batched, read, read_arrays
 from ..._space.geometry import count_inputs
 from ..._space.space import as_tensor
-from ...solvers import Effort, Outputs
+from ...solvers import Outputs
+from .._effort import GLANCE, ITERATION, answer_level, effort_at
 from .._models.fitted import Fitted
 from .._models.rounding import last_digit, limit_digits
-from .._models.size import is_large
 from .._search.incumbent import search_incumbent, with_verdict
 from .._types import Estimate, Observations, count_distinct, summary_of, worst_objective
-from .assessment import degrees_of_freedom
+from .calibration import calibrated, margin_for
 
-_LEVEL = 0.95
+_RISK = 0.05  # that the optimum lies beyond the bound
 _LITTLE = 0.01  # a gap worth no further search before a check, as a share of the objective
 _FAR_OFF = 4.0  # a gap this many times too wide is worked out at every second proposal only
+# With more variables in steps, no search is sure of their best combination, so the bound is that
+# of designs which may lie between the steps.
+_MOST_STEPPED = 4
 _LEAST = 5e-5  # in standard deviations of the data: no model and no solver is exact
-# A worst case that is missed only widens the gap, so the effort goes to the designs.
-_ROUGH = Effort(
-    designs=128, scenarios=24, refined=1, rounds=2, starts=1, steps=3, tolerance=1e-4, slack=1e-2
-)
-_CAREFUL = Effort(
-    designs=1024, scenarios=64, refined=5, rounds=5, starts=3, steps=8, tolerance=1e-6, slack=1e-3
-)
-_IF_LARGE = Effort(
-    designs=256, scenarios=32, refined=2, rounds=4, starts=2, steps=8, tolerance=1e-5, slack=1e-3
-)
 
 
 class Gap(NamedTuple):
@@ -53,9 +46,10 @@ def running_gap(fitted: Fitted, data: Observations, estimate: Estimate) -> Gap:
     enough = small_gap(data, estimate)
     if data.n_asked % 2 and _FAR_OFF * enough < last.get("size", 0.0) < math.inf:
         return Gap(last["size"])
-    gap = find_gap(fitted, data, estimate, _ROUGH, rival)
+    fitted = calibrated(fitted, data)
+    gap = find_gap(fitted, data, estimate, GLANCE, rival)
     if data.target and gap.size <= enough:
-        return find_gap(fitted, data, estimate, start=gap.rival)
+        return find_gap(fitted, data, estimate, 4 * ITERATION, gap.rival)
     return gap
 
 
@@ -72,7 +66,7 @@ def find_gap(
     fitted: Fitted,
     data: Observations,
     estimate: Estimate,
-    effort: Effort | None = None,
+    level: float | None = None,
     start: Tensor | None = None,
 ) -> Gap:
     """From the estimate's worst objective, taken some deviations worse, down to the robust optimum
@@ -82,11 +76,16 @@ def find_gap(
     values, limits = read_arrays(estimate.values, space.limits)
     if too_few or np.isinf(values[0]) or (values[1:] > limits).any():
         return Gap(math.inf)
-    width = float(stdtrit(degrees_of_freedom(fitted, data), _LEVEL))
+    width = margin_for(_RISK, data)
     hopeful, starts = _prepare(fitted, data, estimate, estimate.design if start is None else start)
     outputs = hopeful.outputs(-width, -width, -_LEAST)
-    effort = effort or (_IF_LARGE if is_large(data) else _CAREFUL)
-    found = search_incumbent(outputs, data, effort, estimate.uncertainties, starts)
+    # A worst case that is missed only widens the gap, so the effort goes to the designs.
+    effort = effort_at(level or answer_level(data))
+    effort = replace(
+        effort, scenarios=max(effort.scenarios // 4, 24), starts=max(effort.starts // 3, 1)
+    )
+    is_relaxed = len(space.design.levels) - len(space.design.unordered) > _MOST_STEPPED
+    found = search_incumbent(outputs, data, effort, estimate.uncertainties, starts, is_relaxed)
     size = _size(fitted, fitted.outputs(0.0, width), data, estimate, found.values)
     is_feasible = with_verdict(found, size).feasible
     return Gap(read(size)[0], found.design) if is_feasible else Gap(math.inf)

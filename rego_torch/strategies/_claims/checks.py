@@ -1,0 +1,39 @@
+"""Verifying as an acquisition: the place at which a simulation does most for a claim."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._space.geometry import SAME_INPUT
+from .claim import Claim
+from .evidence import Evidence
+
+_SWEEP = 10.0  # the worth of a hole, in worst cases: no margin makes up for one
+_DOUBT = 0.01  # in standard deviations of the data: a doubt so large is worth about one worst case
+
+
+def checks_of(claim: Claim, afresh: bool = False) -> Iterator[np.ndarray]:
+    """The uncertainties to simulate, the best first, until the claim would be verified.
+
+    The aims are the holes in the evidence, the places where a limit is most in doubt, and the worst
+    cases themselves. Each check serves as many as it can. Simulations under way count as made.
+    `afresh` plans for a design just beside this one, whose worst cases are all new.
+    """
+    survey, data, known = claim.survey, claim.data, claim.evidence
+    if len(data.pending):
+        known = Evidence(survey, data, len(survey.inputs), claim.margin)
+    is_open = survey.is_open & (known.nearest >= SAME_INPUT)
+    unsimulated = known.unsimulated | afresh
+    unsimulated[data.space.exact.columns] = False
+    # Half of the allowance is kept back, since each simulation moves the models.
+    worst_cases = np.where(known.shortfalls <= 0.5, 2 - known.shortfalls, 0.0)
+    worst_cases[0] /= 2 * len(worst_cases)  # the objective decides no limit, so it comes last
+    is_waiting = (survey.distances[len(data.inputs) :] < SAME_INPUT).any()
+    doubts = known.doubts * is_open * (not (claim.feasible or is_waiting))
+    aims = [_SWEEP * places for _, places in known.holes]
+    aims += [*(doubts > doubts.max(1, keepdims=True) / 2), *worst_cases[unsimulated]]
+    gains, urgency = np.array(aims) * is_open, np.log1p(doubts.sum(0) / _DOUBT) + claim.risks.sum(0)
+    while gains.any():
+        best = int(np.where(gains.any(0), gains.sum(0) + np.nan_to_num(urgency), -1.0).argmax())
+        yield survey.places[best]
+        gains = gains[gains[:, best] == 0]
