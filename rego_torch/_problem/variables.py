@@ -262,7 +262,7 @@ def as_variable(value: Any, what: str) -> Variable:
 
 def is_switch(variable: Any) -> bool:
     """Whether its levels are False and True, or one of them. A plain pair of bounds has none."""
-    levels = getattr(variable, "levels", ())
+    levels: Sequence[Any] = getattr(variable, "levels", ())
     return bool(levels) and isinstance(levels[0], bool)
 
 

@@ -18,7 +18,7 @@ class Adaptive(TwoStage):
     feasible.
 
     Attributes:
-        n_initial: The size of the first Latin hypercube. None is d + 3, for d inputs that vary.
+        n_initial: The size of the first Latin hypercube. None is d + 2, for d inputs that vary.
         kappa: Standard deviations added to each constraint for the incumbent, from 0 to 10.
         surrogate, min_acquisition, patience, tolerance: As for `Rego`.
         design_acquisition, uncertainty_acquisition: As for `Rego`.
@@ -28,7 +28,7 @@ class Adaptive(TwoStage):
 
     def count_first_samples(self, dim: int) -> int:
         """Enough to test a linear model of `dim` inputs, unless `n_initial` is given."""
-        return self.n_initial or dim + 3
+        return self.n_initial or dim + 2
 
     def choose(self, step: Step) -> Proposal:
         """The design by equation 14, unless it has nothing to teach, and then its uncertainty."""

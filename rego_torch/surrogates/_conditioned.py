@@ -87,12 +87,12 @@ class Conditioned(Predictor):
         self._pull = 2 * slope_factor(matern) * self._precisions
         self._moment_arms = torch.nn.functional.pad(self._pull * self._centred, (0, 1), value=1.0)
         self._weighted_arms = self._weights * self._moment_arms
-        stretch = 4 / inputs.shape[-1]  # that of `trend_features`, squared
-        self._linear = stretch * p.linear[:, None, None]
-        self._quadratic = stretch**2 * p.quadratic[:, None, None]
+        self._metric = p.spans.unsqueeze(-2) ** -2
+        self._duals = duals = self._centred * self._metric
+        self._linear, self._quadratic = p.linear[:, None, None], p.quadratic[:, None, None]
         # The trend's part of the mean is a quadratic form, so it needs no pass over the data.
-        self._tilt = self._linear * (self._weights.mT @ self._centred)
-        self._bowl = self._quadratic * (self._centred.mT @ (self._weights * self._centred))
+        self._tilt = self._linear * (self._weights.mT @ duals)
+        self._bowl = self._quadratic * (duals.mT @ (self._weights * duals))
 
     @property
     def is_stack(self) -> bool:
@@ -202,11 +202,12 @@ class Conditioned(Predictor):
         if not std:
             return mean, jacobian
 
-        own = torch.linalg.vecdot(c, c).unsqueeze(-1)
+        dual = c * self._metric
+        own = torch.linalg.vecdot(c, dual).unsqueeze(-1)
         own_rate = torch.addcmul(self._linear, self._quadratic, own)
         prior = (own * own_rate).add_(1.0)
         if self._any.trend:
-            dot = c @ self._centred.mT
+            dot = c @ self._duals.mT
             rate = torch.addcmul(self._linear, self._quadratic, dot)
             rho = torch.addcmul(rho, dot, rate)
         white = self._whiten(rho)
@@ -218,8 +219,8 @@ class Conditioned(Predictor):
         beta = torch.linalg.solve_triangular(self._factor.mT, white.mT, upper=True).mT
         half = self._gradient(c, torch.bmm(beta * fall, self._moment_arms)).neg_()
         if self._any.trend:
-            half += torch.addcmul(own_rate, self._quadratic, own) * c
-            half -= (beta * torch.addcmul(rate, self._quadratic, dot)) @ self._centred
+            half += torch.addcmul(own_rate, self._quadratic, own) * dual
+            half -= (beta * torch.addcmul(rate, self._quadratic, dot)) @ self._duals
         half *= deviation / share.maximum(least) * (share > least)
         return both, torch.stack([jacobian, half], dim=-2)
 

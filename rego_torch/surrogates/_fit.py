@@ -36,7 +36,7 @@ class KrigingFit:
         matern: Let the Matern-5/2 kernel compete with the Gaussian.
         trend: Add linear and quadratic trends, with fitted weights.
         warp: Fit a logarithm-like warp of the values.
-        prior: Put a heavy-tailed prior on the length scales.
+        prior: Put a heavy-tailed prior on the length scales, and a flat one on the mean.
         noise: Let a noise term compete with interpolation, and allow for rounded values.
         logs: Let the logarithms of positive inputs, and of values of one sign, compete with
             the inputs and values themselves.
@@ -176,20 +176,18 @@ class KrigingFit:
             Facts(distinct, d, bool(stretch.any()), *row)
             for row in np.stack([strengths, noise, rounding], axis=-1).tolist()
         ]
-        improve = partial(_improved, inputs, stretch if stretch.any() else None, self.matern)
+        improve = partial(_improved, inputs, stretch if stretch.any() else None, self)
         contest = Contest(improve, ((seen - low) / span).T, least, self, facts)
         forms, theta, state = contest.run(state)
 
         log_inputs, log_values, matern = np.array(FORMS)[forms].T
         linear, quadratic, relative_noise = np.exp(theta[:, LINEAR:WARP]).T
         stretches = stretch * log_inputs[:, None]
-        parameters = [
-            np.exp(theta[:, :LINEAR]),
-            matern,
-            linear * self.trend,
-            quadratic * self.trend,
-        ]
-        parameters += [NUGGET * (1 + linear + quadratic) + relative_noise, stretches]
+        scales = np.exp(theta[:, :LINEAR])
+        corner = (0.5 / scales) ** 2 @ np.ones(d)
+        nugget = NUGGET * (1 + linear * corner + quadratic * corner**2) + relative_noise
+        parameters = [scales, matern, linear * self.trend, quadratic * self.trend, nugget]
+        parameters += [stretches, scales]
         reach = np.where(log_values, LOGARITHM_REACH, FITTED_REACH)
         model = _model(
             inputs,
@@ -204,18 +202,18 @@ class KrigingFit:
 
 
 def _improved(
-    inputs: Tensor, stretch: np.ndarray | None, any_matern: bool, steps: int, rows: list[np.ndarray]
+    inputs: Tensor, stretch: np.ndarray | None, fit: KrigingFit, steps: int, rows: list[np.ndarray]
 ) -> list[np.ndarray]:
     """The `descend` of a `Contest`. Studies may enter different numbers of models."""
     count, n = len(rows[0]), len(subset(len(inputs)))
     room = _STACK_ELEMENTS if inputs.is_cpu else _DEVICE_ELEMENTS
     together = batched(_descend, widest=max(1, room // (count * n**2)))
-    found = together(inputs, stretch, steps, any_matern, *map(Padded, rows))
+    found = together(inputs, stretch, steps, fit, *map(Padded, rows))
     return [array[:count] for array in read_arrays(*found)]
 
 
 def _descend(
-    inputs: Tensor, stretch: np.ndarray | None, steps: int, any_matern: bool, *rows: Padded
+    inputs: Tensor, stretch: np.ndarray | None, steps: int, fit: KrigingFit, *rows: Padded
 ) -> tuple[Tensor, Tensor]:
     theta, table, *models = (torch.as_tensor(own.rows, device=inputs.device) for own in rows)
     if len(kept := subset(len(inputs))) < len(inputs):
@@ -223,7 +221,9 @@ def _descend(
     systems = [inputs]
     if stretch is not None:
         systems.append(coordinates(inputs, torch.as_tensor(stretch, device=inputs.device)))
-    likelihood = Likelihood(torch.stack(systems), Models(*models), any_matern=any_matern)
+    likelihood = Likelihood(
+        torch.stack(systems), Models(*models), any_matern=fit.matern, restricted=fit.prior
+    )
     return descend(likelihood, theta, table.transpose(0, 1), steps)
 
 

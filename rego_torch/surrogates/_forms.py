@@ -83,14 +83,14 @@ def parameters(form: Form, options: Options, facts: Facts) -> list[Parameter]:
     usual = math.log(0.5 * math.sqrt(d))  # distances in the unit cube grow as sqrt(d)
     shortest = math.log(_SHORTEST_WITH_NOISE if options.noise and noise != 0 else _SHORTEST)
     starts = usual, usual + 1.2, usual - 1.2, usual
-    table = [Parameter(shortest, math.log(1e3), usual, 1.0 * options.prior, starts)] * d
+    table = [Parameter(shortest, math.log(1e3), usual, 0.7 * options.prior, starts)] * d
     table += [_fixed(_OFF)] * 3 + [_fixed(0.0)]
     if options.trend:
         # A polynomial fits as many points as it has terms, and the warp one more, whatever the
         # function. It may take over only once a further point has put it to the test.
         for at, terms in (LINEAR, d + 1), (QUADRATIC, math.comb(d + 2, 2)):
             high = _EXACT_TREND if facts.points >= terms + 2 else _UNTESTED_TREND
-            table[at] = Parameter(-12.0, high, 0.0, 0.2, (0.0, 6.0, -3.0, 0.0))
+            table[at] = Parameter(-12.0, high, 2.0, 0.3, (0.0, 6.0, -3.0, 0.0))
     if form.log_values:
         table[WARP] = _fixed(facts.log_strength)
     elif options.warp and not noise > 0:  # a stated noise is on the output's own scale

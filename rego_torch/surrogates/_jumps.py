@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ._boundary import Boundary
-from ._kernel import coordinates, trend_product
+from ._kernel import coordinates
 from ._kriging import Kriging
 from ._piecewise import Jump, left_out, unwarped
 
@@ -51,7 +51,8 @@ def _stiff_precision(inputs: Tensor, stretch: np.ndarray) -> Tensor:
     """The inverse covariance of a model that is too stiff to follow a step."""
     n, d = inputs.shape
     points = coordinates(inputs, torch.as_tensor(stretch, device=inputs.device))
-    stiff = (-2 / d * torch.cdist(points, points).square()).exp() + trend_product(points, points)
+    points = (points - 0.5) * 2 / d**0.5
+    stiff = (-torch.cdist(points, points).square() / 2).exp() + points @ points.T
     identity = torch.eye(n, dtype=stiff.dtype, device=stiff.device)
     return torch.linalg.inv_ex(stiff + 10 + 1e-3 * identity).inverse
 

@@ -3,8 +3,9 @@
     k(a, b) = variance * (rho(r) + linear * t + quadratic * t^2)
 
 rho is the Gaussian or the Matern-5/2 correlation at the distance r between a and b, in length
-scales. t is `trend_product(a, b)`. Ordinary Kriging has no trend: both its weights are 0.
-Both take their points in the output's own `coordinates`.
+scales. t is the product of a and b, each measured from the cube's centre in `spans`. A fit takes
+the length scales for those, so an input that matters little drops out of every term at once.
+Ordinary Kriging has no trend: both its weights are 0. Points are in the output's own `coordinates`.
 
 The fit, the cached predictor and the GPyTorch model all take rho from `profile`.
 """
@@ -33,10 +34,13 @@ class Hyperparameters:
     quadratic: Tensor
     nugget: Tensor
     stretch: Tensor = field(default_factory=lambda: torch.empty(0))  # ... x d; see `coordinates`
+    spans: Tensor = field(default_factory=lambda: torch.empty(0))  # ... x d
 
     def __post_init__(self) -> None:
         if self.stretch.numel() == 0:
             object.__setattr__(self, "stretch", torch.zeros_like(self.lengthscales))
+        if self.spans.numel() == 0:
+            object.__setattr__(self, "spans", _even_spans(self.lengthscales))
 
     def map(self, function: Callable[[Tensor], Tensor]) -> Self:
         return replace(self, **{f.name: function(getattr(self, f.name)) for f in fields(self)})
@@ -88,13 +92,13 @@ def coordinates(points: Tensor, stretch: Tensor) -> Tensor:
     return (points * stretch.expm1()).clamp_min(NEAREST_POLE).log1p() / stretch
 
 
-def trend_features(points: Tensor) -> Tensor:
-    """Points of the unit cube, centred and scaled so that a corner has length 1."""
-    return (points - 0.5) * (2 / points.shape[-1] ** 0.5)
+def _even_spans(like: Tensor) -> Tensor:
+    """Those that put a corner of the cube at the distance 1 from its centre."""
+    return torch.full_like(like, like.shape[-1] ** 0.5 / 2)
 
 
-def trend_product(a: Tensor, b: Tensor) -> Tensor:
-    return trend_features(a) @ trend_features(b).mT
+def trend_features(points: Tensor, spans: Tensor) -> Tensor:
+    return (points - 0.5) / spans.unsqueeze(-2)
 
 
 def correlation(a: Tensor, b: Tensor, p: Hyperparameters) -> Tensor:
@@ -102,7 +106,8 @@ def correlation(a: Tensor, b: Tensor, p: Hyperparameters) -> Tensor:
     a, b = coordinates(a, p.stretch), coordinates(b, p.stretch)
     scales, matern = p.lengthscales.unsqueeze(-2), p.matern.to(a.dtype)[..., None, None]
     squared = distances(a / scales, b / scales) ** 2
-    rho, t = profile(squared * distance_factor(matern), matern)[0], trend_product(a, b)
+    rho = profile(squared * distance_factor(matern), matern)[0]
+    t = trend_features(a, p.spans) @ trend_features(b, p.spans).mT
     return rho + t * (p.linear[..., None, None] + p.quadratic[..., None, None] * t)
 
 
@@ -115,6 +120,10 @@ class KrigingKernel(gpytorch.kernels.Kernel):
         super().__init__(batch_shape=variance.shape)
         for name, value in {"variance": variance, **{n: getattr(p, n) for n in self._HELD}}.items():
             self.register_parameter(name, torch.nn.Parameter(value.to(variance, copy=True), False))
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        state.setdefault(prefix + "spans", _even_spans(self.spans))  # as version 0.1 had them
+        super()._load_from_state_dict(state, prefix, *rest)
 
     def hyperparameters(self, nugget: Tensor) -> Hyperparameters:
         held = {name: getattr(self, name) for name in self._HELD}

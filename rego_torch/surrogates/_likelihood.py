@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ._kernel import distance_factor, profile, trend_product
+from ._kernel import distance_factor, profile
 from ._warp import bend, nonzero
 
 LINEAR, QUADRATIC, NOISE, WARP = -4, -3, -2, -1
@@ -33,18 +33,18 @@ class Likelihood:
     """For `g x n x d` inputs: the same points in g systems of coordinates.
 
     Where the noise is at its least, that and the relative noise parameter fix the variance
-    between them, in place of its optimum.
+    between them, in place of its optimum. The `restricted` likelihood averages over the mean, and
+    does not take its optimum either.
     """
 
-    def __init__(self, inputs: Tensor, models: Models, *, any_matern: bool = True) -> None:
-        self._models, values = models, models.values
+    def __init__(
+        self, inputs: Tensor, models: Models, *, any_matern: bool = True, restricted: bool = False
+    ) -> None:
+        self._models, self._restricted, values = models, restricted, models.values
         differences = (inputs[:, :, None] - inputs[:, None]).square()
         self._differences = differences.movedim(0, -2).flatten(-2)  # n x n x (g d)
         self._identity = torch.eye(inputs.shape[1], dtype=inputs.dtype, device=inputs.device)
-        # Each weight brings its share of the nugget, and the noise is one more such weight.
-        trend, share = trend_product(inputs, inputs), NUGGET * self._identity
-        terms = trend + share, trend.square() + share, self._identity.expand_as(trend)
-        self._terms = torch.stack(terms, dim=1).flatten(0, 1)  # (g 3) x n x n
+        self._centred = (models.system @ (inputs - 0.5).flatten(1)).view(-1, *inputs.shape[1:])
         # A warp could win without bound by stretching the gap beside the extreme value. So its
         # slope there is measured half way to the next value.
         ends = [torch.where(t > 1e-9, t, 1.0).amin(-1, True) / 2 for t in (values, 1 - values)]
@@ -62,23 +62,36 @@ class Likelihood:
         matrix, slope = profile(squared, self._matern, overwrite=True)
         # `slope` times this is -2 times the derivative by r^2, over the squared length scale.
         rates = precisions * (1 + 2 / 3 * models.matern)[:, None]
-        matrix = (self._spread(weights) @ self._terms.flatten(1)).view_as(matrix).add_(matrix)
-        matrix.diagonal(dim1=-2, dim2=-1).add_(NUGGET)
+        linear, quadratic, noise = weights[:, :, None, None].unbind(1)
+        points = self._centred * (-theta[:, None, :LINEAR]).exp()
+        t = points @ points.mT
+        rate = torch.addcmul(linear, quadratic, t)
+        matrix = torch.addcmul(matrix, t, rate)
+        # Each term brings its share of the nugget, by its size at a corner of the cube.
+        corner = precisions.sum(-1)[:, None, None] / 4
+        shares = NUGGET * linear * corner, NUGGET * quadratic * corner**2, noise
+        on_diagonal = torch.cat(shares, dim=-1)
+        matrix.diagonal(dim1=-2, dim2=-1).add_(on_diagonal.sum(-1) + NUGGET)
         factor, failed = torch.linalg.cholesky_ex(matrix)
         whiten = torch.linalg.solve_triangular(factor, self._identity, upper=False)
 
         warped, warped_change, log_jacobian, jacobian_change = self._warp(theta[..., WARP:])
         ones = whiten.sum(-1, keepdim=True)
-        ones = ones / torch.linalg.vector_norm(ones, dim=-2, keepdim=True)
+        length = torch.linalg.vector_norm(ones, dim=-2, keepdim=True)
+        ones, free = ones / length, n - self._restricted
 
         def centred(columns: Tensor) -> Tensor:
             white = whiten @ columns
             return white - ones * (ones.mT @ white)
 
         residual = centred(warped.unsqueeze(-1))
-        variance = residual.square().mean(-2, keepdim=True).clamp_min(1e-100)
+        variance = (residual.square().sum(-2, keepdim=True) / free).clamp_min(1e-100)
         alpha = whiten.mT @ residual
         log_det = factor.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+        inverse = whiten.mT @ whiten
+        if self._restricted:
+            of_mean = whiten.mT @ ones
+            inverse, log_det = inverse - of_mean * of_mean.mT, log_det + length.log()[:, 0, 0]
         misfit: Tensor | float = 0.0
         if models.least_noise is not None:
             # The warp scales the noise by its mean slope.
@@ -89,41 +102,41 @@ class Likelihood:
             known = models.is_stated[:, None, None] | (least > variance)
             fixed = torch.where(known, least, variance)
             misfit, variance = variance / fixed - 1, fixed
-        cost = n / 2 * (variance.log() + misfit)[:, 0, 0] + log_det - log_jacobian
+        cost = free * ((variance.log() + misfit)[:, 0, 0] / 2 - log_jacobian / n) + log_det
 
         # Column i of `moves` is (dK / dtheta_i) alpha, and the warp acts like one more of them.
         by_scale = self._own((slope * alpha.mT).transpose(0, 1) @ self._differences).transpose(0, 1)
-        by_weight = self._own(
-            (alpha[..., 0] @ self._terms.flatten(0, 1).T).view(b, -1, n).movedim(-1, 0)
-        )
-        moves = [
-            by_scale * rates[:, None],
-            by_weight.transpose(0, 1) * weights[:, None],
-            -2 * warped_change.unsqueeze(-1),
-        ]
-        moved = torch.cat(moves, dim=-1)
-        inverse = whiten.mT @ whiten
+        rate = torch.addcmul(rate, quadratic, t)  # the derivative of the trends by t
+        of_scales = (shares[0] + 2 * shares[1]) / corner / 4 * precisions[:, None]
+        by_scale = by_scale * rates[:, None] - 2 * points * (rate @ (alpha * points))
+        by_weight = [linear * (t @ alpha), quadratic * (t.square() @ alpha), 0 * alpha]
+        on_diagonal = torch.cat([-2 * of_scales, on_diagonal], dim=-1)
+        moved = torch.cat([by_scale, *by_weight], dim=-1) + alpha * on_diagonal
+        moved = torch.cat([moved, -2 * warped_change.unsqueeze(-1)], dim=-1)
+        of_t = inverse * t
         traces = [
-            self._own((inverse * slope).flatten(1) @ self._differences.flatten(0, 1)) * rates,
-            self._own(inverse.flatten(1) @ self._terms.flatten(1).T) * weights,
-            -2 * jacobian_change,
+            self._own((inverse * slope).flatten(1) @ self._differences.flatten(0, 1)) * rates
+            - 2 * (points * ((inverse * rate) @ points)).sum(-2),
+            torch.stack([of_t.sum((1, 2)), (of_t * t).sum((1, 2)), 0 * cost], -1) * weights,
+            -2 * free / n * jacobian_change,
         ]
         if isinstance(misfit, Tensor):
             # More relative noise then means less variance, which scales the whole matrix.
             moved[..., NOISE] -= known[..., 0] * warped
-            traces[1][:, -1] -= n * known[:, 0, 0]
+            traces[1][:, -1] -= free * known[:, 0, 0]
             traces[2] = traces[2] * (1 + misfit[:, 0])
         pull = alpha.mT @ moved / variance
-        gradient = (torch.cat(traces, dim=-1) - pull.squeeze(-2)) / 2
+        gradient = torch.cat(traces, dim=-1) - pull.squeeze(-2)
+        gradient[:, :WARP] += on_diagonal[:, 0] * inverse.diagonal(dim1=1, dim2=2).sum(-1, True)
         white = centred(moved)
         if isinstance(misfit, Tensor):
             pull = pull * ~known
-        information = (white.mT @ white / variance - pull.mT @ pull / n) / 2
+        information = (white.mT @ white / variance - pull.mT @ pull / free) / 2
         # The warp changes the values, not the matrix, and there the average counts twice.
         information[..., WARP, :] *= 0.5**0.5
         information[..., :, WARP] *= 0.5**0.5
         cost = torch.where(failed > 0, torch.inf, cost.nan_to_num(torch.inf))
-        return cost, gradient.nan_to_num(0.0, 0.0, 0.0), information.nan_to_num(0.0, 0.0, 0.0)
+        return cost, gradient.nan_to_num(0.0, 0.0, 0.0) / 2, information.nan_to_num(0.0, 0.0, 0.0)
 
     def _spread(self, rows: Tensor) -> Tensor:
         """`b x m` numbers as `b x (g m)`, with 0 for the coordinates that a model does not use."""

@@ -36,7 +36,7 @@ def sample_path(predictor: Conditioned, seed: int) -> Callable[[Tensor], Tensor]
 
     def prior(points: Tensor) -> Tensor:
         points = coordinates(points, p.stretch)
-        t = trend_features(points)
+        t = trend_features(points, p.spans)
         waves = (points @ frequencies + phases).cos() @ amplitudes
         return deviation * (waves[..., 0] + ((t @ bowl + tilt) * t).sum(-1))
 

@@ -37,7 +37,7 @@ def reference(theta, values, matern):
     """Minus the log density by GPyTorch, at the likeliest mean and variance."""
     kernel = (kernels.MaternKernel() if matern else kernels.RBFKernel()).double()
     kernel.lengthscale = torch.ones(1, dtype=torch.float64)
-    features = (2 * INPUTS - 1) / math.sqrt(3)
+    features = (INPUTS - 0.5) / theta[:LINEAR].exp()
     trend, (linear, quadratic, noise) = features @ features.T, theta[LINEAR:WARP].exp()
     matrix = kernel(INPUTS / theta[:LINEAR].exp()).to_dense() + linear * trend
     nugget = noise + NUGGET * (1 + linear + quadratic)

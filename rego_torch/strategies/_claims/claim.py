@@ -25,13 +25,12 @@ from ...acquisition._model_outputs import Tabulated
 from ...solvers import Effort, worst_case
 from .._effort import effort_at
 from .._models.fitted import Fitted, widths_of
-from .._types import Estimate, Observations, Recommendation, count_distinct
+from .._types import Estimate, Observations, Recommendation
 from .breaches import overruled_by_simulations
 from .calibration import margin_for, risk_at
-from .evidence import PLENTY, Evidence, Survey
+from .evidence import Evidence, Survey
 
 CONFIDENCE = 0.99
-_FOR_FEW = 1.6
 _SCENARIOS = 4  # times those of a solver, whose answer this must be able to refute
 _FAILING = 0.05  # a place with two failures this near, as a share of the ranges, will fail too
 
@@ -69,7 +68,7 @@ class Claim:
         self.survey = survey = Survey(*arrays)
         self.evidence = Evidence(survey, data, len(data.inputs), self.margin)
         self.objective, self.objective_std = float(highest[0]), float(spreads[0])
-        self.risks = risk_at(-survey.excess / survey.stds / _caution(data), data)
+        self.risks = risk_at(-survey.excess / survey.stds, data)
         self.risks[[0, *data.space.exact.columns]] = 0.0
         self.lack, worst = self.evidence.lack(), tensors[0][: len(values)]
         self._estimate = Estimate(
@@ -119,13 +118,7 @@ def sure_margin(data: Observations, confidence: float) -> float:
     """How many deviations inside each limit a design must be, if they share the risk equally. One
     share is kept back, so that the next simulation does not undo the claim."""
     count = sum(not side.output.exact for side in sides_of(data.space.problem)[1:])
-    return _caution(data) * margin_for((1 - confidence) / (count + 1), data)
-
-
-def _caution(data: Observations) -> float:
-    """A search picks the design on which the models err most in its favour. With few simulations
-    that matters, so its errors are taken to be larger than those of any test."""
-    return 1.0 if count_distinct(data) >= PLENTY * data.space.dim else _FOR_FEW
+    return margin_for((1 - confidence) / (count + 1), data)
 
 
 @batched
@@ -137,7 +130,7 @@ def _survey(
     space, region, outputs = data.space, data.space.uncertainty, fitted.outputs()
     inputs = torch.cat([data.inputs, data.pending])
     simulated = nearest_uncertainties(space, design, inputs)
-    apart = (space.inputs(design, simulated) - inputs).abs().amax(-1)
+    apart = (space.inputs(design, simulated) - inputs).square().mean(-1).sqrt()
     nearest = apart.topk(min(len(inputs), effort.designs // 2), largest=False).indices
     places = torch.cat(
         [region.scenarios(_SCENARIOS * effort.scenarios, data.seed), simulated[nearest]]

@@ -16,7 +16,6 @@ from ..._space.geometry import INSIDE, count_inputs
 from .._types import Observations, count_distinct
 
 PLENTY = 10  # simulations an input, from which any place among them counts as seen
-UNSEEN = 1.7  # a place that was not seen needs so many times the margin
 # A place counts as an output's worst case if it falls short of it by no more than either share.
 _OF_VARIATION = 0.02  # of how much the output varies over the uncertainty set
 _OF_MARGIN = 0.1  # of the room between its worst case and its limit
@@ -24,7 +23,7 @@ _ROUNDING = 1e-6  # in standard deviations of the data
 # As shares of an input's range.
 _BESIDE = 0.1  # a place this near to a simulation counts as seen
 _WIDE = 0.3  # an input that varies so much within the set has room for a peak
-_AROUND = 0.25  # a simulation this near to the set shows how outputs vary across it
+_AROUND = 0.2  # a simulation this near to the set shows how outputs vary across it
 _VERIFY = "Run more simulations, or `verify` the design."
 
 
@@ -38,7 +37,7 @@ class Survey(NamedTuple):
         excess: The `k x m` means, less any limit.
         stds: Their calibrated deviations.
         inputs: The `t x d` inputs, those under way last.
-        distances: How far each of them is from the set, in its furthest input.
+        distances: How far each of them is from the set: the root mean square over the inputs.
         is_open: Whether each place may be simulated: it is allowed, and not known to fail.
     """
 
@@ -81,8 +80,7 @@ class Evidence:
         self.shortfalls = below / (allowed + _ROUNDING)
         self.unsimulated = is_learnt & ~((self.shortfalls <= 1) & (self.nearest < INSIDE)).any(1)
 
-        needed = margin * np.where(is_seen, 1.0, UNSEEN) * survey.stds
-        self.doubts = (survey.excess + needed).clip(min=0.0) * self._is_limit[:, None]
+        self.doubts = (survey.excess + margin * survey.stds).clip(min=0.0) * self._is_limit[:, None]
         # Far from its limit, any place that is nearly as bad stands for an output's worst case.
         is_tested = (((self.shortfalls <= 1) | (below <= room / 2)) & is_seen).any(1)
         self._untested = self._is_limit & (~is_tested | (self.doubts * ~is_seen).any(1))
@@ -112,9 +110,7 @@ class Evidence:
 
     def _holes(self, inputs: np.ndarray, distances: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         space, points = self._data.space, self._survey.points
-        # Among many inputs no simulation is near, so the nearest few count in any case.
-        nearest = np.sort(distances)[: space.dim * (3 if self._is_plenty else 2)]
-        around = inputs[distances <= max(nearest[-1], _AROUND)]
+        around = inputs[distances <= _AROUND]
         for name, own, simulated in zip(space.names, points.T, around.T, strict=True):
             if np.ptp(own) > _WIDE and self._is_limit.any():
                 edges = own.min() + np.ptp(own) * np.array([1, 2]) / 3
