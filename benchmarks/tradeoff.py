@@ -21,8 +21,8 @@ from scipy.optimize import minimize
 
 import rego_torch as rego
 from rego_torch import problems
-from rego_torch._problem.outputs import sides_of
-from rego_torch._problem.requirements import requirement_named
+from rego_torch._problem.levers import lever_named
+from rego_torch._problem.requirements import requirements_of
 from rego_torch.problems._oracle import Uncertainty
 
 RTOL = 0.01
@@ -43,9 +43,9 @@ _METHODS = "separate", "curve", "verified"
 
 
 def values_of(benchmark: problems.Benchmark, name: str) -> list[float]:
-    requirement = requirement_named(benchmark.problem, name)
-    factors = _TOLERANCES if requirement.kind == "tolerance" else _LIMITS
-    return (requirement.value * factors).tolist()
+    lever = lever_named(benchmark.problem, name)
+    factors = _TOLERANCES if lever.kind == "tolerance" else _LIMITS
+    return (lever.value * factors).tolist()
 
 
 def changed(benchmark: problems.Benchmark, name: str, value: float) -> problems.Benchmark:
@@ -54,8 +54,8 @@ def changed(benchmark: problems.Benchmark, name: str, value: float) -> problems.
     SciPy solves it over the corners of the uncertainty set, and the oracle then confirms that no
     other place is worse.
     """
-    problem = requirement_named(benchmark.problem, name).at(value)
-    uncertainty, sides = Uncertainty(problem), sides_of(problem)
+    problem = lever_named(benchmark.problem, name).at(value)
+    uncertainty, sides = Uncertainty(problem), requirements_of(problem)
     corners = np.array(list(itertools.product((-1.0, 1.0), repeat=uncertainty.region.size)))
     lower, upper = np.array(list(problem.design.values()), dtype=float).T
 

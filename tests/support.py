@@ -3,8 +3,8 @@
 import torch
 
 import rego_torch as rego
-from rego_torch._problem.outputs import sides_of
 from rego_torch._problem.problem import input_bounds
+from rego_torch._problem.requirements import requirements_of
 from rego_torch.solvers import Outputs
 
 
@@ -52,4 +52,4 @@ def analytic(benchmark, device="cpu"):
 
         return function
 
-    return Outputs(*map(output, sides_of(benchmark.problem))), space
+    return Outputs(*map(output, requirements_of(benchmark.problem))), space

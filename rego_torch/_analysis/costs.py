@@ -4,17 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
-from torch import Tensor
-
-from .._batching import in_step, read
-from .._problem.outputs import sides_of
+from .._problem.levers import Lever, levers_of
 from .._problem.problem import Problem, input_bounds
-from .._problem.requirements import Requirement, requirements_of
+from .._problem.requirements import requirements_of
 from .._records.result import stated_gap
 from .._space.variant import Variant
 from .._study.answer import Answer
+from .._study.many import side_by_side
 from .._study.study import Study, engine_of
 from ..solvers import Effort, Region
 from ..solvers._minimax import solve
@@ -37,10 +35,10 @@ _WIDEST = 16  # problems in one batch, which bounds its memory
 
 
 class Saving(NamedTuple):
-    """How much better the best worst-case objective is if a requirement is eased to `value`. The
+    """How much better the best worst-case objective is if a lever is eased to `value`. The
     `amount` is NaN if the models find no feasible design there."""
 
-    requirement: Requirement
+    lever: Lever
     value: float
     amount: float
 
@@ -80,16 +78,16 @@ def prices(study: Study, *, confidence: float | None = None) -> dict[str, float]
         3.0
     """
     answer = _supported(study, confidence)
-    requirements = list(requirements_of(study.problem).values())
-    steps = [_step(answer, one) for one in requirements]
+    levers = list(levers_of(study.problem).values())
+    steps = [_step(answer, one) for one in levers]
     problems = [
         one.at(one.value + sign * step)
-        for one, step in zip(requirements, steps, strict=True)
+        for one, step in zip(levers, steps, strict=True)
         for sign in (-1, 1)
     ]
     here, *beside = _optima(answer, [study.problem, *problems], _held(answer), _NEARBY)
-    sign, found = sides_of(study.problem)[0].sign, {}
-    for one, step, below, above in zip(requirements, steps, beside[::2], beside[1::2], strict=True):
+    sign, found = requirements_of(study.problem)[0].sign, {}
+    for one, step, below, above in zip(levers, steps, beside[::2], beside[1::2], strict=True):
         changes = [change for change in (here - below, above - here) if math.isfinite(change)]
         mean = sum(changes) / len(changes) if changes else math.nan
         found[one.name] = 0.0 if _is_nothing(answer, mean) else sign * mean / step
@@ -100,7 +98,7 @@ def savings(study: Study, confidence: float | None) -> list[Saving]:
     """For each limit moved out by a tenth, and each tolerance halved, from solving that problem on
     the models. Raises `Unavailable` where `prices` does."""
     answer = _supported(study, confidence)
-    eased = [(one, _eased(answer, one)) for one in requirements_of(study.problem).values()]
+    eased = [(one, _eased(answer, one)) for one in levers_of(study.problem).values()]
     problems = [study.problem, *(one.at(value) for one, value in eased)]
     here, *others = _optima(answer, problems, answer.data.space.design, _AFRESH)
     least = small_gap(answer.data, answer.found.estimate) / 100
@@ -140,55 +138,54 @@ def _optima(
         found = solve(
             outputs, designs, space.uncertainty, effort, seed=data.seed, relaxed=False, **starts
         )
-        feasible, values = read(cast(Tensor, found.feasible), fitted.restore(found.values[:count]))
-        return values[0] if feasible else math.nan
+        return float(fitted.restore(found.values[:count])[0]) if found.feasible else math.nan
 
     with isolated(data):
         fitted = answer.found.fitted or Fitted.fit(data, RICH_KRIGING)
         tasks = [partial(optimum, fitted, Variant(data.space, problem)) for problem in problems]
         width = math.ceil(len(tasks) / math.ceil(len(tasks) / _WIDEST))
         waves = (tasks[first : first + width] for first in range(0, len(tasks), width))
-        return [value for wave in waves for value in in_step(wave, data.space.device)]
+        return [value for wave in waves for value in side_by_side(wave, data.space)]
 
 
 def _held(answer: Answer) -> Region:
     """The designs that have the answer's discrete values."""
-    region, (design,) = answer.data.space.design, read(answer.found.estimate.design)
+    region, design = answer.data.space.design, answer.found.estimate.design.tolist()
     return Region(region.dim, levels={i: [design[i]] for i in region.levels}, device=region.device)
 
 
-def _step(answer: Answer, requirement: Requirement) -> float:
-    problem, name = requirement.problem, requirement.subjects[0]
-    if requirement.kind != "tolerance":
+def _step(answer: Answer, lever: Lever) -> float:
+    problem, name = lever.problem, lever.subjects[0]
+    if lever.kind != "tolerance":
         lower, upper = problem.constraints[name]
         band = math.inf if lower is None or upper is None else upper - lower
-        return _STEP * min(_deviation_of(answer, requirement), band)
+        return _STEP * min(_deviation_of(answer, lever), band)
     bounds, steps = input_bounds(problem), []
-    for name in requirement.subjects:
+    for name in lever.subjects:
         size, width = abs(answer.design[name]), bounds[name][1] - bounds[name][0]
         width = min(width, size) if problem.design[name].logarithmic else width
-        steps.append(_STEP * (width / size if requirement.is_relative and size else width))
-    step = min(*steps, requirement.value / 4)
+        steps.append(_STEP * (width / size if lever.is_relative and size else width))
+    step = min(*steps, lever.value / 4)
     try:
-        requirement.at(requirement.value + step)
+        lever.at(lever.value + step)
     except ValueError:  # it would take a `Log` variable down to 0
-        return min(step, _STEP * requirement.value)
+        return min(step, _STEP * lever.value)
     return step
 
 
-def _eased(answer: Answer, requirement: Requirement) -> float:
-    if requirement.kind == "tolerance":
-        return requirement.value / 2
+def _eased(answer: Answer, lever: Lever) -> float:
+    if lever.kind == "tolerance":
+        return lever.value / 2
     # An output such as a temperature in kelvin varies by far less than a tenth of its limit.
-    deviation = _deviation_of(answer, requirement)
-    change = float(f"{min(_LOOSER * (abs(requirement.value) or deviation), deviation):.2g}")
-    return requirement.value + (change if requirement.kind == "upper" else -change)
+    deviation = _deviation_of(answer, lever)
+    change = float(f"{min(_LOOSER * (abs(lever.value) or deviation), deviation):.2g}")
+    return lever.value + (change if lever.kind == "upper" else -change)
 
 
-def _deviation_of(answer: Answer, requirement: Requirement) -> float:
+def _deviation_of(answer: Answer, lever: Lever) -> float:
     """How much a limited output has varied. A constant one is given the size of its limit."""
-    names = [side.name for side in sides_of(requirement.problem)]
-    return _deviations(answer)[names.index(requirement.subjects[0])] or abs(requirement.value) or 1
+    names = [side.name for side in requirements_of(lever.problem)]
+    return _deviations(answer)[names.index(lever.subjects[0])] or abs(lever.value) or 1
 
 
 def _deviations(answer: Answer) -> list[float]:

@@ -8,9 +8,8 @@ from typing import Any
 
 from torch import Tensor
 
-from .._batching import in_step, read
+from .._problem.levers import Lever, with_changes
 from .._problem.problem import input_bounds
-from .._problem.requirements import Requirement, with_changes
 from .._problem.settings import Target
 from .._records.notice import Notice
 from .._records.result import Result
@@ -19,6 +18,7 @@ from .._space.variant import Variant
 from .._storage.format import Contents
 from .._study.answer import Answer
 from .._study.engine import Engine
+from .._study.many import side_by_side
 from ..solvers import worst_case
 from ..strategies import Fitted, ModelBased, Observations
 from ..strategies._claims.answer import Checked
@@ -44,11 +44,9 @@ _SIMULATE = "Give `tradeoff` the simulator and some `simulations`."
 class Point:
     """One value of a curve. Its advisor works as a study's would after `revise`."""
 
-    def __init__(
-        self, engine: Engine, requirement: Requirement, value: float, frame: Space
-    ) -> None:
-        self._engine, self._requirement, self.value = engine, requirement, value
-        self.problem = requirement.at(value)
+    def __init__(self, engine: Engine, lever: Lever, value: float, frame: Space) -> None:
+        self._engine, self._lever, self.value = engine, lever, value
+        self.problem = lever.at(value)
         self.advisor = engine.advisor.of(self.problem)
         self.advisor.strategy = engine.advisor.strategy
         self.advisor.space = Variant(frame, self.problem)
@@ -75,11 +73,11 @@ class Point:
             for t in contents.trials[contents.revised_at :]
             if t.source == "tradeoff" and t.status == "done" and t.design
         }
-        designs = read(data.space.encode_designs(list(tried.values())[-_MOST_DESIGNS:]))[0]
+        designs = data.space.encode_designs(list(tried.values())[-_MOST_DESIGNS:]).tolist()
         sound = Checked.of(own).sound
         if not (has_models(data) and designs + sound):
             return state
-        is_unchanged = self.value == self._requirement.value
+        is_unchanged = self.value == self._lever.value
         rooms = [_NEAR] * len(designs) + [_NEAR if is_unchanged or target else _SAME] * len(sound)
         with isolated(data):
             fitted = Fitted.fit(data, strategy.surrogate)
@@ -105,16 +103,16 @@ class Point:
     def _unreached(self, answer: Answer) -> Notice | None:
         """That a wider tolerance takes the design well beyond every simulation. However sure the
         models are of such a place, they have not been tested there."""
-        requirement = self._requirement
-        if requirement.kind != "tolerance" or self.value <= requirement.value:
+        lever = self._lever
+        if lever.kind != "tolerance" or self.value <= lever.value:
             return None
         if answer.data.space.exact.mask.all():
             return None
-        held = {name: (answer.design[name],) * 2 for name in requirement.subjects}
+        held = {name: (answer.design[name],) * 2 for name in lever.subjects}
         design = self.problem.design | held
         reach = input_bounds(with_changes(self.problem, design=design, steps={}))
         done = [trial for trial in self._engine.ledger.trials if trial.status == "done"]
-        for name in requirement.subjects:
+        for name in lever.subjects:
             low, high = (end(trial.inputs[name] for trial in done) for end in (min, max))
             room = _BEYOND * (high - low)
             if reach[name][0] < low - room or reach[name][1] > high + room:
@@ -126,17 +124,17 @@ class Point:
         return None
 
 
-def points_of(engine: Engine, requirement: Requirement, values: Sequence[float]) -> list[Point]:
+def points_of(engine: Engine, lever: Lever, values: Sequence[float]) -> list[Point]:
     """A point for each value. Those that share a frame share their models, and are stacked."""
     frames = dict.fromkeys(values, engine.advisor.space)
-    if requirement.kind == "tolerance":
+    if lever.kind == "tolerance":
         # Models take their inputs from the unit cube, so it must hold the widest tolerance.
-        far = [value for value in values if _is_far(requirement, value)]
+        far = [value for value in values if _is_far(lever, value)]
         for group in [value for value in values if value not in far], far:
-            if (widest := max(group, default=0.0)) > requirement.value:
-                frame = Space(requirement.at(widest), engine.advisor.space.device)
+            if (widest := max(group, default=0.0)) > lever.value:
+                frame = Space(lever.at(widest), engine.advisor.space.device)
                 frames |= dict.fromkeys(group, frame)
-    return [Point(engine, requirement, value, frames[value]) for value in values]
+    return [Point(engine, lever, value, frames[value]) for value in values]
 
 
 def answers_of(
@@ -145,13 +143,13 @@ def answers_of(
     """The answer at every point, from one batch."""
     tasks = [partial(point.answer, confidence, target) for point in points]
     with shared_fits():
-        return in_step(tasks, points[0].advisor.space.device)
+        return side_by_side(tasks, points[0].advisor.space)
 
 
-def _is_far(requirement: Requirement, value: float) -> bool:
+def _is_far(lever: Lever, value: float) -> bool:
     """Whether a cube that held this tolerance would spoil the models of the other points. One that
     takes in 0 leaves them no logarithm."""
-    before, after = (input_bounds(requirement.at(v)) for v in (requirement.value, value))
+    before, after = (input_bounds(lever.at(v)) for v in (lever.value, value))
     return any(
         new_high - new_low > (1 + 2 * _FAR) * (high - low) or new_low <= 0 < low
         for (low, high), (new_low, new_high) in zip(before.values(), after.values(), strict=True)
@@ -167,7 +165,7 @@ def _checked_among(
     optimum = find_incumbent(outputs, data)
     best = fitted.estimate(optimum.design, optimum.uncertainties, True)
     worst = worst_case(outputs, designs, data.space.uncertainty, starts=2, steps=8)
-    scaled, values = read(worst.values.T, fitted.restore(worst.values.T))
+    scaled, values = worst.values.T.tolist(), fitted.restore(worst.values.T).tolist()
     small = max(small_gap(data, best), sys.float_info.min)
     losses = [(row[0] - worst_objective(best)) / small for row in values]
     rows = [i for i, row in enumerate(scaled) if max([0, *row[1:]]) <= 0 and losses[i] <= rooms[i]]
@@ -180,5 +178,5 @@ def _checked_among(
             break
     kept = sorted(ranked)[:_KEPT]
     is_final = bool(kept) and not kept[0][0] and kept[0][1] <= (1.0 if data.target else _SAME)
-    sound = [read(designs)[0][i] for _, _, i in reversed(kept)]
+    sound = [designs[i].tolist() for _, _, i in reversed(kept)]
     return Checked(sound=sound, final_at=len(data.inputs) * is_final)

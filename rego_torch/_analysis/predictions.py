@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from .._problem.checks import suggest
-from .._problem.outputs import sides_of
 from .._problem.problem import input_bounds
+from .._problem.requirements import requirements_of
 from .._problem.values import checked_rows
 from .._space.layout import Layout
 from .._space.space import as_array, as_tensor
@@ -103,15 +103,15 @@ class Predictions:
         space, bounds = self._space, self._problem.design
         shape, rows = checked_rows(designs, "`designs`", bounds, bounds)
         with self._models() as fitted:
-            parts = space.encode_designs(rows).split(_CHUNK // len(sides_of(space.problem)))
+            parts = space.encode_designs(rows).split(_CHUNK // len(requirements_of(space.problem)))
             highest = np.hstack([self._highest(fitted, part) for part in parts])
         worst = highest.reshape(-1, *shape)
         margins: dict[str, np.ndarray] = {}
-        for side, values in zip(sides_of(space.problem), worst, strict=True):
+        for side, values in zip(requirements_of(space.problem), worst, strict=True):
             if side.limit is not None:
                 margin = np.where(np.isnan(values), -np.inf, side.sign * side.limit - values)
                 margins[side.name] = np.minimum(margins.get(side.name, np.inf), margin)
-        return WorstCases(sides_of(space.problem)[0].sign * worst[0], margins)
+        return WorstCases(requirements_of(space.problem)[0].sign * worst[0], margins)
 
     def drivers(self) -> dict[str, dict[str, float]]:
         """For each of the result's worst cases, how far each uncertain input moves the output.
@@ -183,7 +183,7 @@ class Predictions:
             yield self._answer.fitted
 
     def _columns(self) -> dict[str, int]:
-        names = [side.name for side in sides_of(self._space.problem)]
+        names = [side.name for side in requirements_of(self._space.problem)]
         return {name: names.index(name) for name in names}
 
     def _restored(self, fitted: Fitted, mean: Tensor, std: Tensor) -> tuple[np.ndarray, np.ndarray]:
@@ -217,7 +217,7 @@ class Predictions:
 
     @cached_property
     def _signs(self) -> np.ndarray:
-        return np.array([[side.sign] for side in sides_of(self._problem)])
+        return np.array([[side.sign] for side in requirements_of(self._problem)])
 
     @cached_property
     def _slopes(self) -> dict[str, np.ndarray]:

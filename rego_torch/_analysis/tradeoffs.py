@@ -8,7 +8,7 @@ from typing import Any
 from .._execution.execution import Execution
 from .._execution.simulation import Simulator
 from .._problem.checks import as_count
-from .._problem.requirements import requirement_named
+from .._problem.levers import lever_named
 from .._problem.settings import as_confidence, as_target
 from .._records.result import Result, status_of
 from .._records.trial import Trial
@@ -65,13 +65,13 @@ def tradeoff(
         [0.01, 0.04]
     """
     engine = engine_of(study)
-    requirement = requirement_named(engine.problem, name)
-    numbers, count = requirement.checked(values), as_count(simulations, "`simulations`")
+    lever = lever_named(engine.problem, name)
+    numbers, count = lever.checked(values), as_count(simulations, "`simulations`")
     confidence, target = as_confidence(confidence), as_target(rtol, atol)
     if simulate is None and count:
         raise ValueError(f"`simulations` is {count}, and there is no `simulate`. Give both.")
     distinct = list(dict.fromkeys(numbers))
-    points = points_of(engine, requirement, distinct)
+    points = points_of(engine, lever, distinct)
     execution = None
     if simulate is not None:
         execution = Execution(simulate, workers, executor, timeout, progress)

@@ -9,8 +9,8 @@ from typing import Any, Literal
 
 from .._execution.execution import Execution
 from .._execution.simulation import Simulator
-from .._problem.outputs import Side, broken_formulas, sides_of
 from .._problem.problem import Problem
+from .._problem.requirements import Requirement, broken_formulas, requirements_of
 from .._records.result import Result, WorstCase, broken_limits, labelled, table
 from .._records.trial import Trial, is_made_for
 from .._study.study import Study, engine_of
@@ -112,7 +112,7 @@ def verify(
     answer = engine.answer(confidence, given)
     if not has_models(answer.data):
         raise ValueError("There are too few simulations to predict a worst case. Run the study.")
-    sides = list(zip(sides_of(study.problem), answer.sides(), strict=True))
+    sides = list(zip(requirements_of(study.problem), answer.sides(), strict=True))
     sides = [(side, _as_verified(study, design, side, worst, sides)) for side, worst in sides]
     known = [_unsimulated(study.problem, side, worst) for side, worst in sides]
     sides = [pair for pair, comparison in zip(sides, known, strict=True) if comparison is None]
@@ -132,7 +132,7 @@ def verify(
     return Verification(comparisons, result, dict(study.problem.units))
 
 
-def _unsimulated(problem: Problem, side: Side, worst: WorstCase) -> Comparison | None:
+def _unsimulated(problem: Problem, side: Requirement, worst: WorstCase) -> Comparison | None:
     """The comparison for a worst case that gets no simulation, or None if it gets one."""
     predicted = side.name, worst.inputs, worst.value, worst.std, None, side.limit
     if side.output.exact:
@@ -147,9 +147,9 @@ def _unsimulated(problem: Problem, side: Side, worst: WorstCase) -> Comparison |
 def _as_verified(
     study: Study,
     design: dict[str, Any],
-    side: Side,
+    side: Requirement,
     worst: WorstCase,
-    sides: list[tuple[Side, WorstCase]],
+    sides: list[tuple[Requirement, WorstCase]],
 ) -> WorstCase:
     """The worst case as an earlier verification of this design found it, if that still stands.
 
@@ -183,7 +183,7 @@ def _room(worst: WorstCase) -> float:
     return math.inf if worst.margin is None else max(worst.margin, 0.0)
 
 
-def _compare(side: Side, worst: WorstCase, trial: Trial) -> Comparison:
+def _compare(side: Requirement, worst: WorstCase, trial: Trial) -> Comparison:
     value = trial.outputs[side.name] if trial.outputs and trial.status == "done" else None
     holds = None if value is None or side.limit is None else side.holds(value)
     found = side.name, worst.inputs, worst.value, worst.std, value, side.limit, holds

@@ -13,8 +13,8 @@ from torch import Tensor
 from .._execution.execution import Execution
 from .._execution.simulation import Simulator, simulate_here
 from .._problem.checks import as_count, brief
-from .._problem.outputs import broken_formulas, sides_of
 from .._problem.problem import Problem
+from .._problem.requirements import broken_formulas, requirements_of
 from .._problem.settings import as_confidence
 from .._problem.values import checked_design
 from .._records.result import shown
@@ -179,7 +179,7 @@ def _unrecorded(
 def _meets(problem: Problem, values: Mapping[str, Any], spare: Mapping[str, Any]) -> np.ndarray:
     """Which rows meet every limit with so much to spare, but for those on exact outputs."""
     meets = np.ones(len(values[problem.objective]), dtype=bool)
-    for side in (side for side in sides_of(problem) if not side.output.exact):
+    for side in (side for side in requirements_of(problem) if not side.output.exact):
         meets &= side.holds(values[side.name], spare[side.name])
     return meets
 

@@ -1,139 +1,61 @@
-"""The limits and tolerances of a problem by name, and the problem with one of them changed."""
+"""What must hold of a problem's outputs. A requirement knows nothing of models."""
 
-from collections import Counter
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-from .checks import as_finite, brief, suggest
-from .error_sets import Ball, Box, Coupled, Ellipsoid, ErrorSet
-from .problem import Problem, error_images
+from .problem import Problem, formulas_of
+from .sources import Output, sources_of
 
 
-@dataclass(frozen=True)
-class Requirement:
-    """One side of a limit, or one tolerance.
+class Requirement(NamedTuple):
+    """One side of a limit, or the objective, which has no limit.
 
-    Attributes:
-        name: What a user calls it.
-        value: The limit or the half-width, as the problem has it.
-        subjects: The limited output, or the variables that the error moves.
-        position: That of a tolerance's error set among the problem's.
+    `sign * value` is to be low. Its measure over the uncertainty is always the worst case, which
+    `solvers.worst_case` finds and `strategies._claims` vouches for.
     """
 
-    problem: Problem
-    name: str
-    value: float
-    kind: Literal["lower", "upper", "tolerance"]
-    subjects: tuple[str, ...]
-    position: int = 0
+    output: Output
+    sign: float
+    limit: float | None
 
     @property
-    def is_relative(self) -> bool:
-        return self.kind == "tolerance" and self.problem.error[self.position].relative
+    def name(self) -> str:
+        return self.output.name
 
-    @property
-    def unit(self) -> str:
-        units = {self.problem.units.get(subject, "") for subject in self.subjects}
-        return units.pop() if len(units) == 1 and not self.is_relative else ""
-
-    @property
-    def words(self) -> str:
-        """Such as "upper limit on stress"."""
-        if self.kind != "tolerance":
-            return f"{self.kind} limit on {self.subjects[0]}"
-        kind = "shared " * (len(self.subjects) > 1) + "relative " * self.is_relative
-        which = f" ({self.name})" * (self.name != "+".join(self.subjects))
-        return f"{kind}tolerance on {' and '.join(self.subjects)}{which}"
-
-    def at(self, value: float) -> Problem:
-        """The problem with this value instead. Raises ValueError if that is no valid problem."""
-        problem = self.problem
-        if value == self.value:
-            return problem
-        errors, limits = list(problem.error), dict(problem.constraints)
-        if self.kind == "tolerance":
-            if value < 0:
-                raise ValueError("A half-width cannot be negative. Give 0 or more.")
-            errors[self.position] = self._resized(errors[self.position], value)
-        else:
-            lower, upper = limits[self.subjects[0]]
-            limits[self.subjects[0]] = (value, upper) if self.kind == "lower" else (lower, value)
-        return with_changes(problem, error=errors, constraints=limits)
-
-    def checked(self, values: Any) -> list[float]:
-        """A user's argument `values`."""
-        try:
-            given = [] if isinstance(values, str | bytes | dict) else list(values)
-        except TypeError:
-            given = []
-        if not given:
-            raise ValueError(
-                f"`values` is {brief(values)}. Give a list of values for the {self.words}, which "
-                f"is now {self.value:g}."
-            )
-        numbers = [as_finite(value, "A value in `values`") for value in given]
-        for value in numbers:
-            try:
-                self.at(value)
-            except ValueError as error:
-                raise ValueError(f"The {self.words} cannot be {value:g}. {error}") from None
-        return numbers
-
-    def _resized(self, error: ErrorSet, size: float) -> ErrorSet:
-        name, relative = self.subjects[0], error.relative
-        match error:
-            case Box():
-                centre = sum(error.tolerances[name]) / 2
-                changed = {name: (centre - size, centre + size)}
-                return Box(error.tolerances | changed, relative=relative)
-            case Ellipsoid():
-                return Ellipsoid(error.semi_axes | {name: size}, relative=relative)
-            case Ball():
-                return Ball(size, error.on, relative=relative)
-        assert isinstance(error, Coupled)
-        shifts = {name: shift / self.value * size for name, shift in error.shifts.items()}
-        return Coupled(shifts, relative=relative)
+    def holds(self, value: Any, spare: Any = 0.0) -> Any:
+        """Whether a value, or each in an array, is within the limit with so much to spare."""
+        return self.limit is None or self.sign * (value - self.limit) + spare <= 0
 
 
-def with_changes(problem: Problem, **changes: Any) -> Problem:
-    return Problem(**vars(problem) | changes)
+def requirements_of(problem: Problem) -> list[Requirement]:
+    """The objective, then each side of each limit. These are the `k` values that solvers see."""
+    outputs = {output.name: output for source in sources_of(problem) for output in source}
+    found = [Requirement(outputs[problem.objective], 1.0 if problem.minimize else -1.0, None)]
+    for name, limits in problem.constraints.items():
+        sides = zip((-1.0, 1.0), limits, strict=True)
+        found += [Requirement(outputs[name], *side) for side in sides if side[1] is not None]
+    return found
 
 
-def requirements_of(problem: Problem) -> dict[str, Requirement]:
-    """By name: the limits, then the tolerances that are not 0."""
-    found = []
-    for output, (lower, upper) in problem.constraints.items():
-        kind: Any
-        for kind, limit in ("lower", lower), ("upper", upper):
-            if limit is not None:
-                name = output if None in (lower, upper) else f"{output}.{kind}"
-                found.append(Requirement(problem, name, limit, kind, (output,)))
-    for position, (error, image) in enumerate(
-        zip(problem.error, error_images(problem), strict=True)
-    ):
-        groups = image.axes
-        if isinstance(error, Ball):
-            groups = [{name: size for axis in groups for name, size in axis.items()}]
-        for group in groups:
-            if moved := tuple(name for name, size in group.items() if size):
-                size = max(map(abs, group.values()))
-                name = "+".join(moved)
-                found.append(Requirement(problem, name, size, "tolerance", moved, position))
-    counts = Counter(one.name for one in found)
-    for i, one in enumerate(found):
-        if one.kind == "tolerance" and counts[one.name] > 1:
-            found[i] = replace(one, name=f"{one.name}.{one.position + 1}")
-    return {one.name: one for one in found}
+ROUNDING = 1e-12  # as a share of a limit or an input: a formula this near its limit is on it
 
 
-def requirement_named(problem: Problem, name: Any) -> Requirement:
-    """The one that a user's argument `name` stands for."""
-    known = requirements_of(problem)
-    if isinstance(name, str) and name in known:
-        return known[name]
-    cure = "The problem has none."
-    if related := [one.name for one in known.values() if name in one.subjects]:
-        cure = f"Give {' or '.join(map(repr, related))}."
-    elif known:
-        cure = suggest(str(name), list(known))
-    raise ValueError(f"{brief(name)} is not the name of a limit or a tolerance. {cure}")
+def broken_formulas(problem: Problem, inputs: Mapping[str, Any]) -> list[str]:
+    """The exact outputs that break a limit at these inputs, or have no value there. No
+    simulation is spent on such inputs."""
+    values, broken = formulas_of(problem).values(inputs), []
+    for side in (side for side in requirements_of(problem) if side.output.exact):
+        value = float(values[side.name])
+        if not (math.isfinite(value) and side.holds(value, -rounding_of(problem, side))):
+            broken.append(side.name)
+    return list(dict.fromkeys(broken))
+
+
+def rounding_of(problem: Problem, side: Requirement) -> float:
+    """How far an exact output may pass its limit through rounding alone, as 5.3 - 3.3 does 2."""
+    if side.limit:
+        return ROUNDING * abs(side.limit)
+    variables = problem.design | problem.environment
+    sizes = [max(map(abs, variables[name])) for name in formulas_of(problem).roots[side.name]]
+    return ROUNDING * min([1.0, *sizes])

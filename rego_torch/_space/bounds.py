@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._problem.outputs import Side, rounding_of, sides_of
 from .._problem.problem import formulas_of
+from .._problem.requirements import Requirement, requirements_of, rounding_of
 from .exact import scaling_noise
 from .intervals import ANY, Cells, Interval
 from .layout import Layout
@@ -33,7 +33,7 @@ def exact_worst_cases(
         `Space.values`: infinite where there may be no value, and NaN for what is not exact. A limit
         is proved if its bound is at most the limit. Last, which values do lack one somewhere.
     """
-    places, sides = np.array(places, dtype=float), sides_of(space.problem)
+    places, sides = np.array(places, dtype=float), requirements_of(space.problem)
     bounds, lacking = np.full(len(sides), np.nan), np.zeros(len(sides), dtype=bool)
     with np.errstate(all="ignore"):
         for j in space.exact.columns:
@@ -56,7 +56,7 @@ class _Pool(NamedTuple):
 class _Search:
     """The worst case of one side of one formula, at one design."""
 
-    def __init__(self, layout: Layout, design: np.ndarray, side: Side) -> None:
+    def __init__(self, layout: Layout, design: np.ndarray, side: Requirement) -> None:
         problem, formulas = layout.problem, formulas_of(layout.problem)
         self.layout, self.side, self.balls = layout, side, layout.balls
         self.limit = math.inf if side.limit is None else side.sign * side.limit

@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._problem.outputs import rounding_of, sides_of
 from .._problem.problem import Problem, formulas_of
+from .._problem.requirements import requirements_of, rounding_of
 from .layout import Layout
 
 NO_VALUE = 1e100  # stands for NaN and infinity, and is worse than any value
@@ -26,7 +26,7 @@ class Exact:
     _batch_state: Any = None  # a batch never takes it apart
 
     def __init__(self, layout: Layout, tensor: Callable[[object], Tensor]) -> None:
-        problem, sides = layout.problem, sides_of(layout.problem)
+        problem, sides = layout.problem, requirements_of(layout.problem)
         self._formulas = formulas_of(problem)
         self.columns = [i for i, side in enumerate(sides) if side.output.exact]
         self._sides = own = [sides[i] for i in self.columns]
@@ -43,7 +43,7 @@ class Exact:
         }
 
     def _set_limits(self, problem: Problem) -> None:
-        own, tensor = [side for side in sides_of(problem) if side.output.exact], self._tensor
+        own, tensor = [side for side in requirements_of(problem) if side.output.exact], self._tensor
         self._limits = tensor([2 * NO_VALUE if s.limit is None else s.sign * s.limit for s in own])
         self._rounding = tensor([rounding_of(problem, side) for side in own])
 

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._problem.outputs import sides_of
 from .._problem.problem import Problem
+from .._problem.requirements import requirements_of
 from ..solvers import Region
 from ..solvers._constants import constant
 from .exact import Exact
@@ -51,7 +51,7 @@ class Space:
     @torch.inference_mode(False)  # solvers differentiate through these tensors
     def __init__(self, problem: Problem, device: torch.device | str = "cpu") -> None:
         self.problem, self.device = problem, torch.device(device)
-        self._sides = sides_of(problem)
+        self._sides = requirements_of(problem)
         self._layout = layout = Layout(problem)
         self.names = tuple(
             problem.inputs[i] + f"={label}" * bool(label)

@@ -4,8 +4,8 @@ from typing import Any
 
 import torch
 
-from .._problem.outputs import sides_of
 from .._problem.problem import Problem
+from .._problem.requirements import requirements_of
 from .exact import Exact
 from .layout import Layout
 from .space import Space
@@ -38,7 +38,7 @@ class Variant(_View, Space):
 
     @torch.inference_mode(False)
     def __init__(self, frame: Space, problem: Problem) -> None:
-        self._frame, self.problem, self._sides = frame, problem, sides_of(problem)
+        self._frame, self.problem, self._sides = frame, problem, requirements_of(problem)
         self._layout: Layout = self._layout.resized(problem)
         self._set_sizes()
         if frame.exact.columns:

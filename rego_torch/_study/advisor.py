@@ -14,10 +14,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._batching import batched, read, read_arrays
 from .._problem.checks import brief
-from .._problem.outputs import broken_formulas, sides_of
 from .._problem.problem import Problem
+from .._problem.requirements import broken_formulas, requirements_of
 from .._problem.values import checked_design
 from .._problem.variables import centre
 from .._records.notice import Notice
@@ -28,14 +27,13 @@ from .._space.space import Space, as_tensor
 from .._storage.format import Contents, as_stored
 from ..strategies import (
     Observations,
-    Proposal,
     Strategy,
 )
 from ..strategies._allowed import refuse_if_nothing_is_allowed
 from ..strategies._first_samples import made_allowed
 from ..strategies._isolation import isolated
 from ..strategies._names import describe, resolve
-from ..strategies._types import History
+from ..strategies._types import History, checked_point, numbers_of
 from .answer import Answer
 from .judge import Design, Judge
 from .loop import NextTrial
@@ -86,32 +84,28 @@ class Advisor:
         data = replace(data, **aims)
         with isolated(data):
             proposal = self.strategy.propose(data)
-        design, uncertainty = _checked_point(space, proposal)
+        design, uncertainty = checked_point(space, proposal)
         if proposal.design is data.start:  # it may lie between two steps
             design = proposal.design
         with isolated(data):
             proposal = made_allowed(data, replace(proposal, design=design, uncertainty=uncertainty))
         self._memory = len(trials), proposal.memory
-        incumbent = None
+        numbers, incumbent = numbers_of(proposal), None
         if best := proposal.incumbent:
-            values, stds, at = read(best.values, best.stds, best.design)
-            value = sides_of(space.problem)[0].sign * values[0]
-            named = space.decode_design(np.array(at))
             incumbent = Incumbent(
-                named,
-                value,
-                stds[0],
+                space.decode_design(numbers["best"]),
+                requirements_of(space.problem)[0].sign * float(numbers["values"][0]),
+                float(numbers["stds"][0]),
                 bool(best.feasible),
                 gap=None if best.gap is None else float(best.gap),
             )
-        point = read_arrays(proposal.design, proposal.uncertainty)
         start = self._start(record) if proposal.design is data.start else None
         trial = Trial(
             id=len(trials),
-            inputs=space.decode(*point),
-            design=start or space.decode_design(point[0]),
+            inputs=space.decode(numbers["design"], numbers["uncertainty"]),
+            design=start or space.decode_design(numbers["design"]),
             incumbent=incumbent,
-            _forecast=_named_forecast(space, proposal),
+            _forecast=_named_forecast(space, numbers.get("forecast")),
         )
         return NextTrial(trial, _checked_state(proposal.state), proposal.stop)
 
@@ -147,7 +141,7 @@ class Advisor:
         incumbents = [t.incumbent for t in trials if t.incumbent and t.id >= record.changed_at]
         # If the first trials are discarded, the first samples begin again.
         asked = dropwhile(lambda t: t.status == "discarded", (t for t in trials if t.design))
-        sign = sides_of(space.problem)[0].sign
+        sign = requirements_of(space.problem)[0].sign
         is_own = (record.strategy, record.options) == self.description
         return Observations(
             space=space,
@@ -193,38 +187,20 @@ class Advisor:
         return without_bugs(as_modelled(problem, within_reach(problem, trials)))
 
 
-def _named_forecast(space: Space, proposal: Proposal) -> dict[str, list[float]] | None:
-    if (expected := proposal._forecast) is None:  # noqa: SLF001 - it is kept off the public class
+def _named_forecast(space: Space, expected: np.ndarray | None) -> dict[str, list[float]] | None:
+    if expected is None:
         return None
-    rows = zip(sides_of(space.problem), read(expected)[0], strict=True)
+    rows = zip(requirements_of(space.problem), expected.tolist(), strict=True)
     return {s.name: [s.sign * value, std] for s, (value, std) in rows if not s.output.exact}
 
 
 def _forecasts(space: Space, trials: Sequence[Trial]) -> Tensor:
-    sides, none = sides_of(space.problem), [math.nan, math.nan]
+    sides, none = requirements_of(space.problem), [math.nan, math.nan]
     named = (trial._forecast or {} for trial in trials)  # noqa: SLF001 - as above
     table = np.reshape(
         [[own.get(s.name, none) for s in sides] for own in named], (-1, len(sides), 2)
     )
     return as_tensor(table * [[side.sign, 1.0] for side in sides], space.device)
-
-
-def _checked_point(space: Space, proposal: Proposal) -> tuple[Tensor, Tensor]:
-    """The proposed design and uncertainty, moved into their regions."""
-    points = proposal.design, proposal.uncertainty
-    for point, region in zip(read_arrays(*points), (space.design, space.uncertainty), strict=True):
-        if point.shape != (region.dim,) or not np.isfinite(point).all():
-            raise ValueError(
-                f"The strategy proposed {point.tolist()}. It must give {region.dim} finite "
-                "coordinates there."
-            )
-    return _projected(space, *points)
-
-
-@batched
-def _projected(space: Space, design: Tensor, uncertainty: Tensor) -> tuple[Tensor, Tensor]:
-    like = space.limits
-    return space.design.project(design.to(like)), space.uncertainty.project(uncertainty.to(like))
 
 
 def _checked_state(state: Any) -> dict[str, Any] | None:

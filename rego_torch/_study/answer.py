@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
 
-from .._problem.outputs import sides_of
+from .._problem.requirements import requirements_of
 from .._records.notice import Notice
 from .._records.result import Result, WorstCase
 from .._records.trial import FINISHED, Trial
@@ -76,7 +76,7 @@ class Answer:
         space, best = self.data.space, self.found.estimate
         sides = []
         for side, value, std, place in zip(
-            sides_of(space.problem),
+            requirements_of(space.problem),
             best.values.tolist(),
             best.stds.tolist(),
             best.uncertainties,
@@ -90,7 +90,7 @@ class Answer:
     def result(self, trials: Sequence[Trial], warnings: Sequence[str] = ()) -> Result:
         space, best, sides = self.data.space, self.found.estimate, self.sides()
         limits: dict[str, WorstCase] = {}
-        for side, worst in zip(sides_of(space.problem)[1:], sides[1:], strict=True):
+        for side, worst in zip(requirements_of(space.problem)[1:], sides[1:], strict=True):
             other = limits.get(side.name, worst)
             limits[side.name] = min(other, worst, key=lambda w: w.margin or 0)
         objective = {space.problem.objective: sides[0]}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from .._problem.outputs import sides_of
+from .._problem.requirements import requirements_of
 from .._problem.variables import Category, Choice, as_variable
 from .._records.notice import Notice
 from .._records.result import shown
@@ -34,7 +34,7 @@ def about_rounding(fitted: Fitted, data: Observations, best: Estimate) -> str | 
     broken = (worst.values[1:] > 0).T.tolist()
     if not (unsafe := [i for i, row in enumerate(broken) if any(row)]):
         return None
-    sides = zip(sides_of(space.problem)[1:], broken[unsafe[0]], strict=True)
+    sides = zip(requirements_of(space.problem)[1:], broken[unsafe[0]], strict=True)
     names = ", ".join(dict.fromkeys(side.name for side, breaks in sides if breaks))
     return (
         f"Rounding this design to {_DIGITS[unsafe[0]]} digits would break the limit on {names}. "
@@ -75,7 +75,7 @@ def about_tie(
         return
     claim = Claim(fitted, data, rival, CONFIDENCE, ITERATION)
     excess, is_seen = claim.survey.excess.diagonal(), ~claim.evidence.unsimulated
-    sides = zip(sides_of(data.space.problem), excess, is_seen, strict=True)
+    sides = zip(requirements_of(data.space.problem), excess, is_seen, strict=True)
     tied = [s.name for s, over, seen in list(sides)[1:] if abs(over) < _TIE and seen]
     is_better = worst_objective(claim.answer.estimate) < worst_objective(best)
     if tied and is_better and excess[1:].max() < _TIE and not claim.feasible:

@@ -22,6 +22,7 @@ from .._programs.program import Program, files_of
 from .._records.notice import Notice
 from .._records.result import Result
 from .._records.trial import Trial
+from .._space.space import Space
 from .._storage.journal import PathLike, as_folder
 from .._storage.ledger import Ledger
 from ..strategies import Strategy
@@ -237,3 +238,8 @@ def _checked_seeds(seeds: Any) -> list[int]:
     if twice := [seed for seed, count in Counter(checked).items() if count > 1]:
         raise ValueError(f"`seeds` repeats {brief(twice)}. Give each study a seed of its own.")
     return checked
+
+
+def side_by_side(tasks: Sequence[Callable[[], R]], space: Space) -> list[R]:
+    """What each task returns. Their calls to the solvers run as one."""
+    return in_step(tasks, space.device)

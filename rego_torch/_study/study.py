@@ -15,8 +15,8 @@ import torch
 from .._execution.execution import Execution
 from .._execution.simulation import Simulator
 from .._problem.checks import as_count, brief
-from .._problem.outputs import broken_formulas
 from .._problem.problem import Problem, simulated_outputs
+from .._problem.requirements import broken_formulas
 from .._problem.schema import describe, differences
 from .._problem.settings import as_budget, as_confidence, as_target
 from .._problem.values import checked_design, checked_inputs, checked_outputs, is_number

@@ -7,8 +7,8 @@ import numpy as np
 from torch import Tensor
 
 from .._problem.checks import brief
-from .._problem.outputs import sides_of
 from .._problem.problem import Problem, input_bounds
+from .._problem.requirements import requirements_of
 from .._problem.settings import Target
 from .._records.notice import Notice
 from .._records.result import Result, broken_limits, objective_of
@@ -32,7 +32,7 @@ def about_values(
 ) -> Iterator[Notice]:
     """The recorded values that look wrong."""
     for number, (_, column, expected) in contradicted.items():
-        side = sides_of(problem)[column]
+        side = requirements_of(problem)[column]
         yield Notice(
             "contradiction",
             f"Trial {number} contradicts the others: its {side.name} is "
@@ -118,7 +118,7 @@ def about_noise(result: Result, data: Observations, fitted: Fitted | None) -> It
         sizes = estimate_noise(fitted, data)
         # Rounding is no surprise, and the margins allow for it.
         sizes = sizes * (sizes > last_digit(data, data.values).mean(0))
-        rows = zip(sides_of(data.space.problem), sizes.tolist(), strict=True)
+        rows = zip(requirements_of(data.space.problem), sizes.tolist(), strict=True)
     noisy = {s.name: size for s, size in list(rows)[1:] if size and s.output.noise is None}
     for name, size in noisy.items():
         yield Notice(

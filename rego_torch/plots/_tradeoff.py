@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from .._analysis import tradeoffs
 from .._analysis.predictions import TOO_FEW, Unavailable
 from .._problem.checks import brief
-from .._problem.requirements import requirement_named
+from .._problem.levers import lever_named
 from .._records.result import Result, broken_limits, objective_of
 from .._study.study import Study, engine_of
 from ._style import BLUE, GREY, RED, explain_if_empty, label, legend, new_figure
@@ -50,8 +50,8 @@ def tradeoff(
         'tolerance on x'
     """
     problem = engine_of(study).problem
-    requirement = requirement_named(problem, name)
-    numbers = requirement.checked(values)
+    lever = lever_named(problem, name)
+    numbers = lever.checked(values)
     if results is None:
         results = tradeoffs.tradeoff(study, name, numbers, confidence=confidence)
     is_list = isinstance(results, Sequence) and all(isinstance(r, Result) for r in results)
@@ -84,12 +84,12 @@ def tradeoff(
     if (bounded := feasible & np.isfinite(gaps)).any():
         ends = y - gaps if problem.minimize else y + gaps
         axes.vlines(x[bounded], y[bounded], ends[bounded], BLUE, lw=5, alpha=0.3, label="gap")
-    axes.axvline(requirement.value, color=GREY, ls="--", lw=1, label="as in the problem")
+    axes.axvline(lever.value, color=GREY, ls="--", lw=1, label="as in the problem")
     axes.margins(y=0.12)
     axes.ticklabel_format(useOffset=False)
-    kind, _, subject = requirement.words.partition(" on ")
+    kind, _, subject = lever.words.partition(" on ")
     words = f"{kind} on {label(subject)}"
-    unit = f" ({label(requirement.unit)})" if requirement.unit else ""
+    unit = f" ({label(lever.unit)})" if lever.unit else ""
     axes.set(xlabel=words + unit, ylabel=f"worst-case {label(problem.objective, problem.units)}")
     legend(figure, axes.get_legend_handles_labels()[0])
     return figure

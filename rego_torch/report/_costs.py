@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .._analysis.costs import Saving, savings
 from .._analysis.predictions import Unavailable
-from .._problem.requirements import requirements_of
+from .._problem.levers import levers_of
 from .._records.result import shown
 from .._study.study import Study, engine_of
 from ..strategies._effort import ITERATION, answer_level
@@ -23,7 +23,7 @@ class Costs(NamedTuple):
 
 def costs_of(study: Study, confidence: float | None) -> Costs | None:
     """None if the problem has no limit and no tolerance."""
-    if not requirements_of(study.problem):
+    if not levers_of(study.problem):
         return None
     if answer_level(engine_of(study).answer(confidence).data) <= ITERATION:
         return Costs([], _TOO_LARGE)
@@ -36,12 +36,12 @@ def costs_of(study: Study, confidence: float | None) -> Costs | None:
 
 
 def _sentence(saving: Saving) -> str:
-    requirement, problem = saving.requirement, saving.requirement.problem
-    change = f"Halving the {requirement.words}"
-    if requirement.kind != "tolerance":
-        verb = "Raising" if requirement.kind == "upper" else "Lowering"
-        new = shown(saving.value, 8, requirement.unit)
-        change = f"{verb} the {requirement.words} from {requirement.value:.8g} to {new}"
+    lever, problem = saving.lever, saving.lever.problem
+    change = f"Halving the {lever.words}"
+    if lever.kind != "tolerance":
+        verb = "Raising" if lever.kind == "upper" else "Lowering"
+        new = shown(saving.value, 8, lever.unit)
+        change = f"{verb} the {lever.words} from {lever.value:.8g} to {new}"
     if math.isnan(saving.amount):
         return f"{change} has an effect that cannot be predicted."
     if not saving.amount:

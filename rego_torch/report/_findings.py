@@ -7,7 +7,7 @@ from typing import Any, Literal
 from .._analysis.places import worst_places
 from .._analysis.predictions import Predictions
 from .._analysis.probes import usable
-from .._problem.outputs import Side, sides_of
+from .._problem.requirements import Requirement, requirements_of
 from .._problem.variables import centre
 from .._records.result import Result, WorstCase, objective_of
 from .._records.trial import Trial
@@ -45,7 +45,7 @@ class Finding:
 
 def findings_of(study: Study, answer: Answer, result: Result) -> list[Finding]:
     """The objective, then each limited output, for an answer and its result."""
-    sides = list(zip(sides_of(study.problem), answer.unsimulated, strict=True))
+    sides = list(zip(requirements_of(study.problem), answer.unsimulated, strict=True))
     cases = [(study.problem.objective, objective_of(result)), *result.limits.items()]
     own, findings = trials_within(study, answer), []
     for name, worst in cases:
@@ -74,7 +74,7 @@ def trials_within(study: Study, answer: Answer) -> list[Trial]:
     return [trial for trial, is_inside in zip(done, inside, strict=True) if is_inside]
 
 
-def _worst_of(trials: list[Trial], side: Side) -> Trial | None:
+def _worst_of(trials: list[Trial], side: Requirement) -> Trial | None:
     return max(trials, key=lambda t: side.sign * (t.outputs or {})[side.name], default=None)
 
 

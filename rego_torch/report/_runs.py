@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._analysis.probes import revised_at, usable
-from .._problem.outputs import broken_formulas, sides_of
 from .._problem.problem import Problem, simulated_outputs
+from .._problem.requirements import broken_formulas, requirements_of
 from .._problem.values import is_number
 from .._records.result import Result, shown
 from .._records.trial import Trial
@@ -66,6 +66,6 @@ def checks_of(study: Study, result: Result) -> list[Trial]:
 def broken_by(problem: Problem, trial: Trial) -> list[str]:
     """The outputs of a successful trial that are beyond a limit."""
     outputs = trial.outputs or {}
-    sides = (side for side in sides_of(problem) if not side.output.exact)
+    sides = (side for side in requirements_of(problem) if not side.output.exact)
     broken = [side.name for side in sides if not side.holds(outputs[side.name])]
     return broken + broken_formulas(problem, trial.inputs)

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from .._distances import distances
-from .._problem.outputs import sides_of
+from .._problem.requirements import requirements_of
 from .._space.exact import NO_VALUE
 from .._space.space import Space, kept_on
 from ..solvers import Outputs, minimax, worst_case
@@ -88,7 +88,7 @@ def refuse_if_nothing_is_allowed(space: Space) -> None:
     worst = worst_case(limits, found.design, space.uncertainty)
     if worst.values.max() <= 0:
         return
-    sides, column = sides_of(space.problem), int(worst.values[1:].argmax())
+    sides, column = requirements_of(space.problem), int(worst.values[1:].argmax())
     side, inputs = (
         sides[space.exact.columns[column]],
         space.inputs(found.design, worst.uncertainties),

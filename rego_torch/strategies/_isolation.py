@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import torch
 
-from .._batching import has_company
+from ..solvers._ascent import is_alone_on_host
 from ._types import Observations
 
 _THREADED_FROM = 500  # simulations; below this, threads cost more than they save
@@ -22,7 +22,7 @@ def isolated(data: Observations) -> Iterator[None]:
             with torch.cuda.device(gpu):
                 torch.cuda.manual_seed(data.seed)
         # Threads are set for the whole process, and a stack of studies can use them all.
-        if has_company() or len(data.inputs) >= _THREADED_FROM:
+        if not is_alone_on_host(data.inputs) or len(data.inputs) >= _THREADED_FROM:
             yield
             return
         torch.set_num_threads(1)

@@ -5,19 +5,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
-from torch import Tensor
-
-from .._batching import read
 from .._problem.checks import as_count, as_finite
 from .._problem.settings import MAX_SIMULATIONS
-from .._space.space import as_tensor
 from ..surrogates._protocols import believing
 from ._claims.answer import best_claim
 from ._claims.gap import running_gap
 from ._first_samples import emptiest, is_promising, latin_hypercube, made_allowed
+from ._models.beliefs import Surrogate
 from ._models.defaults import RICH_KRIGING
-from ._models.fitted import Fitted, Surrogate, forecast
-from ._search.incumbent import search_incumbent, with_verdict
+from ._models.fitted import Fitted, forecast
+from ._search.incumbent import recalled, remembered, search_incumbent, with_verdict
 from ._search.step import Step
 from ._search.stop_rules import little_to_gain, settled
 from ._search.two_stage import (
@@ -79,22 +76,18 @@ class ModelBased(ABC):
 
         known = Fitted.fit(data, self.surrogate, final=False)
         fitted = replace(known, model=believing(known.model, data.pending))
-        found = search_incumbent(fitted.outputs(self.kappa), data, scenarios=_worst_cases(data))
+        found = search_incumbent(fitted.outputs(self.kappa), data, scenarios=recalled(data))
         estimate = known.estimate(found.design, found.uncertainties, False)
         best = with_verdict(found, estimate.values, estimate.stds)
         estimate = replace(estimate, feasible=best.feasible)
         gap = running_gap(fitted, data, estimate)
         step, estimate = Step(data, fitted, best, gap.rival), replace(estimate, gap=gap.size)
-        carried = {
-            "fit": known.state,
-            "worst_cases": read(best.uncertainties)[0],
-            "gap": gap.as_state(),
-        }
+        carried = {"fit": known.state, "gap": gap.as_state()} | remembered(best)
         verifier = Verifier(step, known, estimate, partial(Fitted.fit, data, self.surrogate))
         proposal = None
-        if data.start is not None and (data.state or {}).get("start") != read(data.start)[0]:
+        if data.start is not None and (data.state or {}).get("start") != data.start.tolist():
             proposal = verifier.check_of_start()
-            carried |= {} if proposal else {"start": read(data.start)[0]}
+            carried |= {} if proposal else {"start": data.start.tolist()}
         if proposal is None and (self._always_verifies or data.target):
             proposal = verifier.propose()
             if proposal and proposal.stop:  # the state stays, so the result fits the same models
@@ -156,9 +149,3 @@ class TwoStage(ModelBased):
         """Any reason to stop, where the highest design acquisition is `gain`."""
         stop = little_to_gain(step, gain, self.min_acquisition)
         return stop or settled(step, self.patience, self.tolerance)
-
-
-def _worst_cases(data: Observations) -> Tensor | None:
-    """The places of the last incumbent's worst cases."""
-    places = (data.state or {}).get("worst_cases")
-    return None if places is None else as_tensor(places, data.space.device)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from ._claims.answer import published_answer
 from ._model_based import TwoStage
+from ._models.beliefs import Surrogate
 from ._models.defaults import ORDINARY_KRIGING
-from ._models.fitted import Fitted, Surrogate
+from ._models.fitted import Fitted
 from ._search.step import Step
 from ._search.two_stage import best_design, best_uncertainty
 from ._types import Observations, Proposal, Recommendation

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from ._claims.answer import best_claim
 from ._first_samples import sobol
+from ._models.beliefs import Surrogate
 from ._models.defaults import RICH_KRIGING
-from ._models.fitted import Fitted, Surrogate
+from ._models.fitted import Fitted
 from ._types import Observations, Proposal, Recommendation
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._batching import WITHHELD, Seed, read, read_arrays
+from .._batching import WITHHELD, Seed, batched, read, read_arrays
 from .._problem.settings import Target
 from .._space.space import Space
 from ._models.failures import Failures
@@ -169,6 +169,34 @@ class Proposal:
     stop: str | None = None
     state: dict[str, Any] | None = None
     _forecast: Tensor | None = None  # the `k x 2` values and deviations that it expects
+
+
+def checked_point(space: Space, proposal: Proposal) -> tuple[Tensor, Tensor]:
+    """The proposed design and uncertainty, moved into their regions."""
+    points = proposal.design, proposal.uncertainty
+    for point, region in zip(read_arrays(*points), (space.design, space.uncertainty), strict=True):
+        if point.shape != (region.dim,) or not np.isfinite(point).all():
+            raise ValueError(
+                f"The strategy proposed {point.tolist()}. It must give {region.dim} finite "
+                "coordinates there."
+            )
+    return _projected(space, *points)
+
+
+@batched
+def _projected(space: Space, design: Tensor, uncertainty: Tensor) -> tuple[Tensor, Tensor]:
+    like = space.limits
+    return space.design.project(design.to(like)), space.uncertainty.project(uncertainty.to(like))
+
+
+def numbers_of(proposal: Proposal) -> dict[str, np.ndarray]:
+    """What a trial records of a proposal, brought to the host in one transfer."""
+    tensors = {"design": proposal.design, "uncertainty": proposal.uncertainty}
+    if best := proposal.incumbent:
+        tensors |= {"best": best.design, "values": best.values, "stds": best.stds}
+    if (forecast := proposal._forecast) is not None:  # noqa: SLF001 - kept off the public class
+        tensors["forecast"] = forecast
+    return dict(zip(tensors, read_arrays(*tensors.values()), strict=True))
 
 
 @dataclass(frozen=True)

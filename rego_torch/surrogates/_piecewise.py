@@ -71,11 +71,6 @@ class Piecewise(ModelOfMoments):
     def _batch_state(self) -> dict[str, Any]:
         return vars(self) | {"fit_state": None}
 
-    @property
-    def jumping(self) -> list[int]:
-        """The outputs that have a jump."""
-        return [jump.output for jump in self._jumps]
-
     def moments(self, points: Tensor) -> tuple[Tensor, Tensor]:
         means, stds = (list(part) for part in self._smooth.predictor().moments(points))
         for jump in self._jumps:

@@ -90,9 +90,11 @@ def believing(model: Model, inputs: Tensor) -> Model:
     return model.condition_on_observations(inputs, means, **noise)
 
 
-def jumping_of(model: Model | None) -> list[int]:
-    """The outputs that the model takes to have a jump."""
-    return getattr(model, "jumping", []) if isinstance(model, ModelOfMoments) else []
+def smoothed_of(model: Model, inputs: Tensor) -> Tensor:
+    """The `n x k` means at the inputs that were fitted. Beside a jump, each is on its own side."""
+    if isinstance(model, ModelOfMoments) and hasattr(model, "smoothed"):
+        return model.smoothed(inputs)
+    return predictor_of(model).mean(inputs[None]).T
 
 
 def _has_fixed_noise(module: torch.nn.Module) -> bool:

@@ -7,7 +7,7 @@ import pytest
 import rego_torch as rego
 from benchmarks.tradeoff import changed
 from rego_torch import problems
-from rego_torch._problem.requirements import requirements_of
+from rego_torch._problem.levers import levers_of
 from tests import solved
 
 
@@ -24,7 +24,7 @@ def test_prices_are_differences_of_true_optima():
     benchmark = problems.get("flywheel")
     found = rego.prices(solved.filled(benchmark.problem, benchmark.simulate, 16))
     for name, step in ("energy", 2.0), ("frequency", 2.0), ("stress", 2.0), ("radius", 0.05):
-        value = requirements_of(benchmark.problem)[name].value
+        value = levers_of(benchmark.problem)[name].value
         below, above = (changed(benchmark, name, value + h).optimum for h in (-step, step))
         assert found[name] == pytest.approx((above - below) / (2 * step), rel=0.01, abs=1e-8)
 
@@ -73,7 +73,7 @@ def test_every_kind_of_error_has_a_name_and_can_be_resized():
     ]
     design = dict.fromkeys("abc", (1, 2))
     problem = rego.Problem(design, error=errors, minimize="f", constraints={"b": (None, 1)})
-    found = requirements_of(problem)
+    found = levers_of(problem)
     values = {"b": 1, "a.1": 0.1, "a.2": 0.3, "b.2": 0.4, "b+c": 0.2, "a+b+c": 0.5}
     assert {name: one.value for name, one in found.items()} == values
     assert found["a.1"].at(0.5).error[0].tolerances == {"a": (-0.4, 0.6), "b": (0, 0)}

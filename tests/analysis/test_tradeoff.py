@@ -12,7 +12,7 @@ import pytest
 import rego_torch as rego
 from rego_torch import plots
 from rego_torch._batching import scheduler
-from rego_torch._problem.requirements import requirements_of
+from rego_torch._problem.levers import levers_of
 from rego_torch._study.study import engine_of
 from rego_torch.report._costs import costs_of
 from rego_torch.surrogates import KrigingFit
@@ -68,7 +68,7 @@ def test_tolerances_match_a_revised_study_and_one_beyond_the_data_is_not_feasibl
     results = rego.tradeoff(wall(), "wall", values)
     assert masses(results) == pytest.approx([best_mass(tolerance=v) for v in values], rel=1e-3)
     revised = deepcopy(wall())
-    revised.revise(requirements_of(WALL)["wall"].at(0.3))
+    revised.revise(levers_of(WALL)["wall"].at(0.3))
     assert results[1].design == pytest.approx(revised.result().design, rel=1e-3)
     assert results[1].limits["stress"].inputs["wall"] == pytest.approx(2, rel=1e-3)
     (wide,) = rego.tradeoff(wall(), "wall", [2.5])

@@ -9,8 +9,8 @@ from typing import Any
 
 import rego_torch as rego
 
-from ..._problem.outputs import broken_formulas, sides_of
 from ..._problem.problem import input_bounds
+from ..._problem.requirements import broken_formulas, requirements_of
 from ..._problem.settings import as_budget
 from ..._problem.values import checked_outputs
 from ..._problem.variables import centre
@@ -72,7 +72,7 @@ def _inputs(file: StudyFile) -> dict[str, Any]:
     inputs = {name: centre(v) for name, v in (problem.design | problem.environment).items()}
     inputs |= file.start or {}
     is_broken = bool(broken_formulas(problem, inputs))
-    may_leave_nothing = any(side.output.exact for side in sides_of(problem)[1:])
+    may_leave_nothing = any(side.output.exact for side in requirements_of(problem)[1:])
     if is_broken or may_leave_nothing or file.strategy or file.device:
         study = rego.Study(problem, seed=file.seed, strategy=file.strategy, device=file.device)
         return study.ask().inputs if is_broken else inputs

@@ -13,7 +13,7 @@ from typing import Any
 import rego_torch as rego
 
 from ..._problem.checks import as_count
-from ..._problem.requirements import Requirement, requirement_named, requirements_of
+from ..._problem.levers import Lever, lever_named, levers_of
 from ..._programs.failure import SimulationFailed
 from ..._records.result import Result, broken_limits, labelled, objective_of, shown, table
 from .._advice import with_our_warnings
@@ -45,8 +45,8 @@ def execute(options: Namespace) -> int:
         return 0
     if options.name is None or not options.values:
         raise ValueError("A curve needs both --name and --values. For the prices, give neither.")
-    requirement = requirement_named(file.problem, options.name)
-    values = requirement.checked(options.values)
+    lever = lever_named(file.problem, options.name)
+    values = lever.checked(options.values)
     if options.plot:
         if writable(options.plot, file).suffix.lower() not in _PICTURES:
             raise ValueError(f"Cannot draw {options.plot}. End its name in {', '.join(_PICTURES)}.")
@@ -56,7 +56,7 @@ def execute(options: Namespace) -> int:
     if options.json:
         print_json({"name": options.name, "values": values, "results": results}, indent=2)
     else:
-        print(_as_text(requirement, values, results))
+        print(_as_text(lever, values, results))
     if options.plot:
         draw(study, options.name, values, results).savefig(options.plot)
         say(f"Wrote {options.plot}")
@@ -95,15 +95,15 @@ def _curve(
 
 
 def _print_prices(file: StudyFile, as_json: bool) -> None:
-    problem, requirements = file.problem, requirements_of(file.problem)
-    if not requirements:
+    problem, levers = file.problem, levers_of(file.problem)
+    if not levers:
         raise ValueError(f"{file.path} has no limit and no tolerance, so there are no prices.")
     prices = rego.prices(load_study(file), confidence=file.confidence)
     if as_json:
         print_json(with_units({"prices": prices}, problem.units), indent=2)
         return
     rows = [("name", "what it is", "value", "price")]
-    for name, one in requirements.items():
+    for name, one in levers.items():
         rows.append((name, one.words, shown(one.value, 6, one.unit), f"{prices[name]:.3g}"))
     objective = labelled(problem.objective, problem.units)
     print(f"{table(rows)}\n")
@@ -111,9 +111,9 @@ def _print_prices(file: StudyFile, as_json: bool) -> None:
     print("It is a slope that the models estimate. For a larger change, give --name and --values.")
 
 
-def _as_text(requirement: Requirement, values: list[float], results: list[Result]) -> str:
-    problem, units = requirement.problem, requirement.problem.units
-    heading = labelled(requirement.words, {requirement.words: requirement.unit})
+def _as_text(lever: Lever, values: list[float], results: list[Result]) -> str:
+    problem, units = lever.problem, lever.problem.units
+    heading = labelled(lever.words, {lever.words: lever.unit})
     design = (labelled(name, units) for name in problem.design)
     rows = [(heading, labelled(problem.objective, units), "gap", *design, "")]
     warned: dict[str, list[str]] = {}

@@ -5,7 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ..._problem.outputs import sides_of
+from ..._problem.requirements import requirements_of
 from ..._space.geometry import places_in_set
 from ..._space.space import as_tensor
 from .._models.fitted import Fitted
@@ -46,7 +46,9 @@ def _broken(
     space = data.space
     places, inside = places_in_set(space, design, data.inputs)
     own, tests = torch.zeros_like(inside).expand(2, -1) if marks is None else marks.T > 0
-    noise = as_tensor([side.output.noise or 0.0 for side in sides_of(space.problem)], space.device)
+    noise = as_tensor(
+        [side.output.noise or 0.0 for side in requirements_of(space.problem)], space.device
+    )
     if fitted is not None:
         noise = torch.where(tests[:, None], noise, noise.maximum(estimate_noise(fitted, data)))
     excess = data.values[:, 1:] - space.limits - NOISE_DEVIATIONS * noise[..., 1:]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from ..._batching import batched
-from ..._problem.outputs import sides_of
+from ..._problem.requirements import requirements_of
 from ..._space.space import as_tensor
 from .._models.fitted import Fitted
 from .._models.noise import estimate_noise, safe_limits
@@ -14,7 +14,7 @@ from .._models.rounding import last_digit
 from .._types import Observations, count_distinct, forecasts_of
 
 # Errors follow Student's t, since the hyperparameters are estimates and the kernel is never right.
-_LEAST_FREEDOM, _MOST_FREEDOM = 1.5, 4.0
+_LEAST_FREEDOM, _MOST_FREEDOM = 2.0, 4.0
 _UNTESTED = 2.5  # the error that is expected with no test, which counts as much as the latest test
 _MEMORY = 0.7  # what a test still counts for, after each later one
 _LEAST_ERROR = 1e-5  # in standard deviations of the data: a smaller one is rounding
@@ -28,7 +28,7 @@ def calibrated(fitted: Fitted, data: Observations) -> Fitted:
     deviations, is a test. The latest tests count most, as they lie nearest to the design.
     """
     values, stds = forecasts_of(data).unbind(-1)
-    stated = [side.output.noise or 0.0 for side in sides_of(data.space.problem)]
+    stated = [side.output.noise or 0.0 for side in requirements_of(data.space.problem)]
     noise = as_tensor(stated, data.space.device).maximum(estimate_noise(fitted, data))
     floor = noise + last_digit(data, data.values) / 2 + _LEAST_ERROR * data.values.std(0)
     errors = ((data.values - values) / stds.hypot(floor).clamp_min(1e-300)).nan_to_num(0.0)
@@ -51,6 +51,5 @@ def margin_for(risk: float, data: Observations) -> float:
 
 
 def _freedom(data: Observations) -> float:
-    """Each input costs the fit about two simulations: one for its slope, one for its scale."""
-    spare = count_distinct(data) - 2 * data.space.dim
-    return min(max(spare / 3, _LEAST_FREEDOM), _MOST_FREEDOM)
+    """One degree for every two simulations an input."""
+    return min(max(count_distinct(data) / data.space.dim / 2, _LEAST_FREEDOM), _MOST_FREEDOM)

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from ..._batching import batched, read_arrays
 from ..._distances import distances
-from ..._problem.outputs import sides_of
+from ..._problem.requirements import requirements_of
 from ..._records.notice import Notice
 from ..._space.bounds import exact_worst_cases
 from ..._space.exact import NO_VALUE
@@ -105,7 +105,9 @@ class Claim:
         highest, limits = read_arrays(values, space.limits)
         self.objective = float(highest[0])
         exact, limits = space.exact.columns, np.append(NO_VALUE / 2, limits)
-        names = [sides_of(space.problem)[j].name for j in exact if not bounds[j] <= limits[j]]
+        names = [
+            requirements_of(space.problem)[j].name for j in exact if not bounds[j] <= limits[j]
+        ]
         fact = f"The search is not sure of the worst case of the formula {', '.join(names)}."
         self._estimate = replace(found, values=values)
         if (highest > limits)[exact].any():
@@ -117,7 +119,7 @@ class Claim:
 def sure_margin(data: Observations, confidence: float) -> float:
     """How many deviations inside each limit a design must be, if they share the risk equally. One
     share is kept back, so that the next simulation does not undo the claim."""
-    count = sum(not side.output.exact for side in sides_of(data.space.problem)[1:])
+    count = sum(not side.output.exact for side in requirements_of(data.space.problem)[1:])
     return margin_for((1 - confidence) / (count + 1), data)
 
 

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from ..._problem.outputs import sides_of
+from ..._problem.requirements import requirements_of
 from ..._records.notice import Notice
 from ..._space.geometry import count_inputs
 from ...solvers import Outputs, Solution
@@ -47,7 +47,7 @@ def conflict_in(fitted: Fitted, data: Observations, start: Tensor) -> Notice:
     for row in rows if len(rows) > 2 else ():
         if not solve(hopeful, [0, *(others := [j for j in rows if j != row])]).feasible:
             rows = others
-    sides, moves, needed = sides_of(data.space.problem), [], []
+    sides, moves, needed = requirements_of(data.space.problem), [], []
     for row in rows:
         # With every other limit in force if that can be, and else with those of the conflict.
         for kept in limits, rows:

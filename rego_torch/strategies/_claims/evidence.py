@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..._problem.outputs import sides_of
+from ..._problem.requirements import requirements_of
 from ..._records.notice import Notice
 from ..._space.geometry import INSIDE, count_inputs
 from .._types import Observations, count_distinct
@@ -65,7 +65,9 @@ class Evidence:
 
     def __init__(self, survey: Survey, data: Observations, count: int, margin: float) -> None:
         self._survey, self._data, inputs = survey, data, survey.inputs[:count]
-        is_learnt = np.array([not side.output.exact for side in sides_of(data.space.problem)])
+        is_learnt = np.array(
+            [not side.output.exact for side in requirements_of(data.space.problem)]
+        )
         self._is_limit = is_learnt & (np.arange(len(is_learnt)) > 0)
         self._is_plenty = count_distinct(data) >= PLENTY * data.space.dim
         self.nearest = cdist(survey.points, inputs, "chebyshev").min(1)
@@ -92,7 +94,7 @@ class Evidence:
         fewest = min(space.dim + 2, count_inputs(space))
         if self._is_limit.any() and count_distinct(self._data) < fewest:
             return Notice("few", "They are too few to test a model.", "Run more simulations.")
-        sides = zip(sides_of(space.problem), self._untested, strict=True)
+        sides = zip(requirements_of(space.problem), self._untested, strict=True)
         if names := ", ".join(dict.fromkeys(side.name for side, untested in sides if untested)):
             fact = f"The worst case of {names} at this design has not been simulated."
             return Notice("untested", fact, _VERIFY)

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import torch
 
-from ..._problem.outputs import beliefs_of
 from ...surrogates._protocols import predictor_of
 from .._types import Observations
 from .defaults import RICH_KRIGING
-from .fitted import Fitted, fit_alone
+from .fitted import Fitted, fit_alone, links_of
 
 _SUSPECT = 2.0  # deviations, under a model that the suspect itself has made less sure
 # A slip among n values swells the variance, so it is off by at most the root of n deviations. In a
@@ -32,12 +31,12 @@ class Contradiction(NamedTuple):
 
 def contradictions(data: Observations, fitted: Fitted | None) -> list[Contradiction]:
     """The values that a model of all other simulations misses by far more than any of those."""
-    if len(data.inputs) < 2 * data.space.dim + 5:
+    if len(data.inputs) < 2 * data.space.dim + 5 or data.space.exact.mask.all():
         return []
     checked = fitted and predictor_of(fitted.model).leave_one_out()
     errors, stds = checked or predictor_of(Fitted.fit(data, RICH_KRIGING).model).leave_one_out()  # type: ignore[misc]
     sizes, rows = (errors.abs() / stds * (errors.abs() > _LEAST_ERROR)).topk(_CANDIDATES)
-    columns = beliefs_of(data.space.problem).rows
+    columns = links_of(data.space).columns
     ranked = [
         (*own, j) for j in columns for own in zip(sizes[j].tolist(), rows[j].tolist(), strict=True)
     ]

@@ -7,7 +7,7 @@ that an engineer has written down is often such a natural coordinate.
 import torch
 from torch import Tensor
 
-from ..._problem.outputs import sides_of
+from ..._problem.requirements import requirements_of
 from .._types import Observations
 
 _REACH = 2.0  # how far a feature is followed beyond the simulations, in their range
@@ -22,14 +22,14 @@ class Features:
 
     def __init__(self, data: Observations, wanted: bool) -> None:
         self._exact = exact = data.space.exact
-        sides = sides_of(data.space.problem)
+        self._chosen: list[int] = []
+        self.origins = data.space.origins
+        if not (wanted and exact.columns):
+            return
+        sides = requirements_of(data.space.problem)
         values = exact.values(data.inputs)
         varies = (values.amax(0) > values.amin(0)).tolist()
-        named = {
-            sides[column].name: at
-            for at, column in enumerate(exact.columns)
-            if wanted and varies[at]
-        }
+        named = {sides[column].name: at for at, column in enumerate(exact.columns) if varies[at]}
         self._chosen = list(named.values())
         self._signs = values.new_tensor([sides[exact.columns[at]].sign for at in self._chosen])
         self._low, high = (values[:, self._chosen] * self._signs).aminmax(dim=0)

@@ -1,10 +1,9 @@
-"""Models of the standardised values, and the way back to the values' own scale."""
+"""The requirements, evaluated on the beliefs. This is all that solvers see of either."""
 
 import inspect
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -12,23 +11,19 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from ..._batching import WITHHELD, batched
-from ..._problem.outputs import beliefs_of, sides_of
+from ..._problem.requirements import requirements_of
+from ..._problem.sources import sources_of
 from ..._space.exact import NO_VALUE
 from ..._space.space import Space, as_tensor
 from ...acquisition import ModelOutputs
-from ...surrogates import KrigingFit, WarmStart
-from ...surrogates._mirrored import Mirrored
+from ...surrogates import KrigingFit
+from ...surrogates._view import View
 from ...surrogates._warp import Warp
-from ...surrogates._with_exact import WithExact
 from .._types import Estimate, Observations
+from .beliefs import Samples, Surrogate, learn, standardised
 from .features import Features
 from .rounding import last_digit
-from .sharing import shared
 
-Surrogate = Callable[..., Model]
-
-# A model's variance is a bounded multiple of its noise, so a smaller one would make it too sure.
-_LEAST_NOISE = 1e-4
 _FURTHEST_LIMIT = 1e6  # in standard deviations; a limit further off only overflows the tails
 _SETTLED = 300  # with more simulations, fresh starts cost much, and seldom change the best fit
 _WITHOUT_VALUE = 30.0  # how far beyond its limit a formula is taken to be where it has no value
@@ -66,26 +61,22 @@ class Fitted:
         Raises:
             ValueError: If `surrogate` returns anything but a model with an output for each column.
         """
-        space, exact = data.space, data.space.exact
+        space, links = data.space, links_of(data.space)
         final = final and not (isinstance(surrogate, KrigingFit) and len(data.inputs) > _SETTLED)
-        centre, scale, values, facts = _standardise(data, _wanted_facts(surrogate))
-        inputs, model, state = data.inputs, None, None
-        if exact.columns:
-            features = Features(data, isinstance(surrogate, KrigingFit) and surrogate.logs)
-            inputs = features(inputs)
-            facts |= {"input_origins": features.origins} if "input_origins" in facts else {}
-        if values.shape[1]:
-            _, outputs, signs = beliefs_of(space.problem)
-            warm, is_mirrored = (data.state or {}).get("fit"), len(outputs) > values.shape[1]
-            if is_mirrored:  # an older journal's state is of a model for each side, and of no use
+        features = Features(data, isinstance(surrogate, KrigingFit) and surrogate.logs)
+        samples, centre, scale = _samples(data, features)
+        model, state = None, None
+        if links.columns:
+            warm = (data.state or {}).get("fit")
+            is_shared = len(links.columns) + len(space.exact.columns) < len(scale)
+            if is_shared:  # an older journal's state is of a model for each side, and of no use
                 warm = warm.get("by_output") if isinstance(warm, dict) else None
-            model, state = _learn(surrogate, warm, inputs, values, facts, final)
-            if is_mirrored:
-                model = Mirrored(model, outputs, as_tensor(signs, space.device))
-                state = None if state is None else {"by_output": state}
-        if exact.columns:
-            function = partial(_standardised_exact, space, centre, scale)
-            model = WithExact(model, function, exact.columns, data.inputs, features)
+            model, state = learn(surrogate, samples, warm, final)
+            state = {"by_output": state} if is_shared and state is not None else state
+        if len(links.columns) < len(scale):
+            formulas = partial(_standardised_exact, space, centre, scale)
+            signs = as_tensor(links.signs, space.device)
+            model = View(model, links.outputs, signs, formulas, features)
         return cls(model, space, space.limits, centre, scale, state).with_limits(space.limits)
 
     @classmethod
@@ -140,6 +131,31 @@ class Fitted:
         return vars(self) | {"state": WITHHELD}
 
 
+class Links(NamedTuple):
+    """Which belief each requirement is evaluated on.
+
+    Attributes:
+        outputs: For each of the `k`, its output among the simulator's, or None for a formula.
+        signs: For each, 1 or -1 times that belief. A belief has its first requirement's sign.
+        columns: For each of the simulator's outputs, that first requirement.
+    """
+
+    outputs: list[int | None]
+    signs: list[float]
+    columns: list[int]
+
+
+def links_of(space: Space) -> Links:
+    requirements, simulated = requirements_of(space.problem), sources_of(space.problem).simulator
+    outputs = [None if r.output.exact else simulated.index(r.output) for r in requirements]
+    first = [outputs.index(output) for output in outputs]
+    signs = [
+        1.0 if own.output.exact else own.sign * requirements[j].sign
+        for own, j in zip(requirements, first, strict=True)
+    ]
+    return Links(outputs, signs, [outputs.index(output) for output in range(len(simulated))])
+
+
 @batched
 def _on_scale(limits: Tensor, centre: Tensor, scale: Tensor, warp: Warp | None) -> Tensor:
     room = torch.cat([centre[:1], limits]) - centre
@@ -187,9 +203,7 @@ def widths_of(fitted: Fitted) -> Tensor:
 
 def learnt_of(model: Model) -> Model:
     """What the surrogate returned, of which a model of the `k` values may be only a view."""
-    while isinstance(model, WithExact | Mirrored):
-        model = model.learnt
-    return model
+    return model.learnt if isinstance(model, View) else model
 
 
 def restore_moments(fitted: Fitted, mean: Tensor, std: Tensor) -> tuple[Tensor, Tensor]:
@@ -202,41 +216,12 @@ def fit_alone(
     data: Observations, surrogate: KrigingFit, column: int, points: Tensor
 ) -> tuple[Fitted, Tensor]:
     """A fresh model of one learnt output, with no limits, and `... x d` points as it takes them."""
-    space, inputs = data.space, data.inputs
-    centre, scale, values, facts = _standardise(data, ["value_origins", "rounding"])
-    at = beliefs_of(space.problem).rows.index(column)
-    options: dict[str, Any] = {name: fact[at, None] for name, fact in facts.items()}
-    origins = space.origins
-    if space.exact.columns:
-        features = Features(data, surrogate.logs)
-        inputs, points, origins = features(inputs), features(points), features.origins
-    model = surrogate(inputs, values[:, at, None], input_origins=origins, **options)
-    return Fitted(model, space, centre[:0], centre[column, None], scale[column, None]), points
-
-
-def _learn(
-    surrogate: Surrogate,
-    warm: Any,
-    inputs: Tensor,
-    values: Tensor,
-    options: dict[str, Any],
-    final: bool,
-) -> tuple[Model, Any]:
-    """A model of the standardised `values`, and its state."""
-
-    @torch.enable_grad()
-    def fit() -> tuple[Model, Any]:
-        if isinstance(surrogate, WarmStart):
-            return surrogate.refit(inputs, values, warm, final=final, **options)
-        return surrogate(inputs, values, **options), None
-
-    model, state = shared(fit, surrogate, (warm, final), inputs, values, *options.values())
-    if not isinstance(model, Model) or model.num_outputs != values.shape[1]:
-        raise ValueError(
-            f"The surrogate returned a {type(model).__name__}. It must return a BoTorch Model "
-            f"with {values.shape[1]} outputs, one for each column of its values."
-        )
-    return model, state
+    features, at = Features(data, surrogate.logs), links_of(data.space).columns.index(column)
+    (inputs, values, facts), centre, scale = _samples(data, features)
+    own: dict[str, Any] = {name: facts[name][at, None] for name in ("value_origins", "rounding")}
+    model = surrogate(inputs, values[:, at, None], input_origins=features.origins, **own)
+    alone = Fitted(model, data.space, centre[:0], centre[column, None], scale[column, None])
+    return alone, features(points)
 
 
 def _standardised_exact(space: Space, centre: Tensor, scale: Tensor, inputs: Tensor) -> Tensor:
@@ -248,60 +233,25 @@ def _standardised_exact(space: Space, centre: Tensor, scale: Tensor, inputs: Ten
     return torch.where(values < NO_VALUE, (values - centre) / scale, bad).clamp(-furthest, furthest)
 
 
-def _wanted_facts(surrogate: Surrogate) -> list[str]:
-    """The facts that standardising hides, and that the surrogate names among its arguments."""
-    try:
-        names = inspect.signature(surrogate).parameters
-    except ValueError:
-        return []
-    return [name for name in ("input_origins", "value_origins", "rounding") if name in names]
-
-
 @batched
-def _standardise(
-    data: Observations, wanted: list[str]
-) -> tuple[Tensor, Tensor, Tensor, dict[str, Tensor]]:
-    """The `k` centres and scales. Then the standardised values that are to be learnt, and the
-    `wanted` facts about them, with any stated noise."""
-    space, (values, centre, scale) = data.space, _standardised(data.values)
-    facts = {}
-    if "value_origins" in wanted:
-        # An output that must pass through 0 to reach its limit has no logarithm there.
-        limits = torch.cat([data.values[0, :1], space.limits])
-        has_log = (scale > 0) & (limits.sign() == data.values[0].sign())
-        names = [side.name for side in sides_of(space.problem)]
-        if len(set(names)) < len(names):
-            is_same = as_tensor([[a == b for b in names] for a in names], space.device) > 0
-            has_log = (has_log | ~is_same).all(-1)
-        facts["value_origins"] = torch.where(has_log, -centre / scale, torch.nan)
-    if "rounding" in wanted:
-        typical = last_digit(data, data.values).log().mean(0).exp()
-        facts["rounding"] = torch.where(scale > 0, typical / 12**0.5 / scale, 0.0)
-    if space.problem.noise:
-        stated = [side.output.noise for side in sides_of(space.problem)]
-        noise = as_tensor([torch.nan if std is None else std for std in stated], space.device)
-        noise = torch.where(scale > 0, noise / scale, 0.0)
-        facts["noise"] = noise.masked_fill((noise > 0) & (noise < _LEAST_NOISE), torch.nan)
-    if len(rows := beliefs_of(space.problem).rows) < len(scale):
-        values, facts = values[:, rows], {name: fact[rows] for name, fact in facts.items()}
-    if space.exact.columns:
-        # An exact output varies, even if it has not done so in the simulations.
-        scale = torch.where(space.exact.mask & (scale == 0), centre.abs() + (centre == 0), scale)
-    if "input_origins" in wanted:
-        facts["input_origins"] = space.origins
-    return centre, scale, values, facts
-
-
-def _standardised(values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The values less their centre and over their scale, and those. A constant's scale is 0."""
-    first = values[0]
-    # Dividing by the largest first keeps the squares from overflowing or vanishing.
-    size = (values - first).abs().amax(0)
-    constant = size <= 4e-16 * first.abs()
-    unit = torch.where(constant, 0.0, (values - first) / size)
-    scale = torch.where(constant, 0.0, size * unit.std(0))
-    centre = first + size * unit.mean(0)
-    return torch.where(constant, 0.0, (values - centre) / scale), centre, scale
+def _samples(data: Observations, features: Features) -> tuple[Samples, Tensor, Tensor]:
+    """The simulator's own data, and the centres and scales of all the `k` values."""
+    space, links = data.space, links_of(data.space)
+    # An output that must pass through 0 to reach a limit has no logarithm there.
+    crosses = torch.cat([data.values[0, :1], space.limits]).sign() != data.values[0].sign()
+    serves = [[own == output for own in links.outputs] for output in range(len(links.columns))]
+    keeps_sign = as_tensor(serves, space.device).view(-1, len(crosses)) @ crosses.double() == 0
+    rounding = last_digit(data, data.values).log().mean(0).exp()[links.columns] / 12**0.5
+    stated = [
+        torch.nan if o.noise is None else o.noise for o in sources_of(space.problem).simulator
+    ]
+    noise = as_tensor(stated, space.device) if space.problem.noise else None
+    inputs, outputs = features(data.inputs), data.values[:, links.columns]
+    samples = Samples.of(inputs, outputs, features.origins, keeps_sign, rounding, noise)
+    _, centre, scale = standardised(data.values)
+    # An exact output varies, even if it has not done so in the simulations.
+    scale = torch.where(space.exact.mask & (scale == 0), centre.abs() + (centre == 0), scale)
+    return samples, centre, scale
 
 
 def _warp_of(model: Model) -> Warp | None:

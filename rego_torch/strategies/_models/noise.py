@@ -3,12 +3,9 @@
 import torch
 from torch import Tensor
 
-from ..._problem.outputs import sides_of
+from ..._problem.requirements import requirements_of
 from ..._space.space import as_tensor
-from ...surrogates._mirrored import Mirrored
-from ...surrogates._piecewise import Piecewise
-from ...surrogates._protocols import predictor_of
-from ...surrogates._with_exact import WithExact
+from ...surrogates._protocols import smoothed_of
 from .._types import Observations
 from .fitted import Fitted
 from .rounding import limit_digits
@@ -20,30 +17,24 @@ _TOO_NOISY = 0.1
 
 def estimate_noise(fitted: Fitted, data: Observations) -> Tensor:
     """The `k` deviations of the data from the means, with 0 for an output without noise."""
-    noise = _deviation(data.values - fitted.restore(_means(fitted, data)))
+    noise = _deviation(data.values - fitted.restore(smoothed_of(fitted.model, data.inputs)))
     return noise * (noise > _NOISY * data.values.std(0))
 
 
 def safe_limits(fitted: Fitted, data: Observations) -> Tensor:
     """The limits, each moved in by any simulated peak that the models have smoothed away, and by
     what rounding could hide."""
-    errors = (fitted.transform(data.values) - _means(fitted, data))[:, 1:]
+    errors = (fitted.transform(data.values) - smoothed_of(fitted.model, data.inputs))[:, 1:]
     peaks, usual = errors.amax(0), _deviation(errors)
     missed = peaks > (NOISE_DEVIATIONS * usual).clamp_min(_NOISY)
     # So much noise that nobody has stated is more likely a jump or a peak, and so is real.
-    unstated = [side.output.noise is None for side in sides_of(data.space.problem)[1:]]
+    unstated = [side.output.noise is None for side in requirements_of(data.space.problem)[1:]]
     is_real = (errors.square().mean(0).sqrt() > _TOO_NOISY) & (
         as_tensor(unstated, errors.device) > 0
     )
     peaks = torch.where(is_real, errors.abs().amax(0) + 2 * usual, peaks * missed)
     rounded = fitted.with_limits(data.space.limits - limit_digits(data) / 2)
     return rounded.limits - peaks
-
-
-def _means(fitted: Fitted, data: Observations) -> Tensor:
-    if isinstance(fitted.model, Piecewise | WithExact | Mirrored):
-        return fitted.model.smoothed(data.inputs)
-    return predictor_of(fitted.model).mean(data.inputs[None]).T
 
 
 def _deviation(errors: Tensor) -> Tensor:

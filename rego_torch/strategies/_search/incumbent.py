@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..._batching import batched, read
 from ..._space.geometry import nearest_designs
+from ..._space.space import as_tensor
 from ...solvers import Effort, Outputs, Solution
 from ...solvers._minimax import solve
 from .._allowed import allowed_designs
@@ -45,6 +46,17 @@ def with_verdict(found: Any, *others: Tensor) -> Solution:
     """The solution with a plain `feasible`. The `others` come to the host in the same transfer."""
     feasible, *_ = read(found.feasible, found.design, found.values, found.uncertainties, *others)
     return found._replace(feasible=feasible)
+
+
+def remembered(best: Solution) -> dict[str, Any]:
+    """The state from which `recalled` gives the next iteration its first scenarios."""
+    return {"worst_cases": read(best.uncertainties)[0]}
+
+
+def recalled(data: Observations) -> Tensor | None:
+    """The places of the last incumbent's worst cases."""
+    places = (data.state or {}).get("worst_cases")
+    return None if places is None else as_tensor(places, data.space.device)
 
 
 @batched
