@@ -68,6 +68,13 @@ def test_ask_and_tell(cli, study):
     ]
 
 
+def test_tell_takes_a_number_as_python_or_fortran_writes_it(cli, study):
+    path = study()
+    cli("ask", path)
+    assert cli("tell", path, 0, "cost=1_000", "stress=0.25D+02", "mesh=1_a").code == 0
+    assert trials(path)[0].outputs == {"cost": 1000, "stress": 25, "mesh": "1_a"}
+
+
 def test_import_and_export(cli, study, folder):
     path, table = study(), folder / "runs.csv"
     table.write_text(RUNS + "oops,1,1,1\n")

@@ -48,9 +48,16 @@ def _outputs(words: list[str], suffixes: bool) -> dict[str, Any]:
         name, _, value = word.rpartition("=")
         if not name or name in outputs:
             raise ValueError(f"Cannot use {brief(word)}. Give each output once, as NAME=VALUE.")
-        number = number_in(value, suffixes)
-        outputs[name] = value if number is None else number  # text is refused where it matters
+        outputs[name] = _value(value, suffixes)
     return outputs
+
+
+def _value(text: str, suffixes: bool) -> float | str:
+    try:
+        return float(text)  # which takes 1_000, as a listing must not
+    except ValueError:
+        number = number_in(text, suffixes)
+    return text if number is None else number  # text is refused where it matters
 
 
 def _object(text: str | bytes) -> dict[str, Any]:
