@@ -1,7 +1,7 @@
 """What was observed: trials, and which of them the models can use."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -78,6 +78,18 @@ def finished(trial: Trial, outputs: dict[str, Any] | None, reason: str | None) -
 def is_made_for(trial: Trial, design: Mapping[str, Any], revised_at: int) -> bool:
     """Whether it was made for this design, under the problem as it has been since `revised_at`."""
     return trial.design == design and trial.id >= revised_at and trial.source != "tradeoff"
+
+
+def identity_in(problem: Problem) -> Callable[[Trial], tuple[Any, ...]]:
+    """A key that copies of a simulation share: its inputs, and its outputs if it has them all."""
+    inputs, needed = problem.inputs, simulated_outputs(problem)
+
+    def identity(trial: Trial) -> tuple[Any, ...]:
+        values: list[Any] = [(trial.outputs or {}).get(name) for name in needed]
+        has_values = all(is_number(value) and math.isfinite(value) for value in values)
+        return *(trial.inputs[name] for name in inputs), *(values if has_values else ())
+
+    return identity
 
 
 def ran_to_its_end(trial: Trial) -> bool:

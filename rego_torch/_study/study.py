@@ -1,7 +1,6 @@
 """A study: ask and tell, or run."""
 
 import logging
-import math
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
@@ -19,10 +18,10 @@ from .._problem.problem import Problem, simulated_outputs
 from .._problem.requirements import broken_formulas
 from .._problem.schema import describe, differences
 from .._problem.settings import as_budget, as_confidence, as_target
-from .._problem.values import checked_design, checked_inputs, checked_outputs, is_number
+from .._problem.values import checked_design, checked_inputs, checked_outputs
 from .._records.notice import Notice
 from .._records.result import Result, status_of
-from .._records.trial import FINISHED, Trial, finished, outside, ran_to_its_end
+from .._records.trial import FINISHED, Trial, finished, identity_in, outside, ran_to_its_end
 from .._storage.format import Contents, as_simulated, as_stored
 from .._storage.journal import PathLike
 from .._storage.journal import read as read_journal
@@ -234,12 +233,7 @@ class Study:
         elif isinstance(source, Study):
             source = as_simulated(engine_of(source).ledger.contents, needed)
 
-        def identity(trial: Trial) -> tuple:
-            values: list[Any] = [(trial.outputs or {}).get(name) for name in needed]
-            has_values = all(is_number(value) and math.isfinite(value) for value in values)
-            values = values if has_values else []
-            return (*(trial.inputs[name] for name in self.problem.inputs), *values)
-
+        identity = identity_in(self.problem)
         trials = self._ledger.contents.recorded
         held = Counter(identity(trial) for trial in trials if trial.status != "pending")
         new: list[Trial] = []

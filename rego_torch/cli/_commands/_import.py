@@ -8,6 +8,7 @@ import math
 import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,10 @@ import rego_torch as rego
 
 from ..._problem.checks import brief
 from ..._problem.numbers import number_in
-from ..._problem.problem import input_bounds, simulated_outputs
+from ..._problem.problem import input_bounds
 from ..._problem.values import checked_inputs
 from ..._records.notice import Notice
-from ..._records.trial import FINISHED
+from ..._records.trial import FINISHED, identity_in
 from ..._storage.journal import read as read_journal
 from ..._tables.categories import is_listed
 from ..._tables.placeholders import written
@@ -91,13 +92,11 @@ def execute(options: Namespace) -> None:
 
 def _copies(study: "rego.Study", results: Sequence[rego.Trial]) -> list[int]:
     """The ids of the study's results that are the same as one of these."""
-    names = simulated_outputs(study.problem)
-
-    def identity(trial: rego.Trial) -> tuple[Any, ...]:
-        inputs = checked_inputs(study.problem, trial.inputs, any_name=True)
-        return *map(inputs.get, study.problem.inputs), *map((trial.outputs or {}).get, names)
-
-    wanted = set(map(identity, results))
+    problem, identity = study.problem, identity_in(study.problem)
+    wanted = {
+        identity(replace(trial, inputs=checked_inputs(problem, trial.inputs, any_name=True)))
+        for trial in results
+    }
     trials = study.trials if wanted else ()
     return [t.id for t in trials if t.status in FINISHED and identity(t) in wanted]
 
