@@ -107,14 +107,17 @@ class Placeholder:
             width, digits = int(parts["width"] or 0), int(parts["digits"] or 0)
             if max(width, digits) > _WIDEST or "%" in self._format[-1:] or "n" in self._format[-1:]:
                 raise ValueError
-            format("" if is_name else 1 if self._format.endswith("d") else 1.0, self._format)
+            sample = "" if is_name else 1 if self._format.endswith("d") else 1.0
+            narrowest = len(format(sample, self._format))
         except ValueError:
             examples = "<8 or >8" if is_name else "10.4f, .6e, 5d or field8"
             raise ValueError(
                 f"{self.text} has the format {self._format!r}. Give one such as {examples}."
             ) from None
-        # A width below the count of digits, as in 1.6e, is C's way to ask for none.
-        return width if width >= max(digits, 2) else math.inf
+        # A width that cannot hold even the digits and a point, as in 1.6e or 5.4f, is C's way to
+        # ask for none. But 8.7g holds some numbers, and 10.6e is a column that forgot its exponent.
+        is_no_column = width < max(digits, 2) or (narrowest > width and width <= digits + 1)
+        return math.inf if is_no_column else width
 
 
 def in_field(value: float, width: int) -> str:

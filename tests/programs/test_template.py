@@ -31,6 +31,7 @@ def filled(data):
             "     30.|30. |00030.| 3",
         ),
         ("{{ side load:field8 }}{{ ribs:field3 }}{{ side load:7.1g }}", "1.2346-5 3. 1.e-05"),
+        ("{{ width:5.4f }} {{ width:7.6e }} {{ width:2.2f }}", "30.0000 3.000000e+01 30.00"),
         ("{{ ribs }} {{ ribs + 1 }} {{ ribs / 2 }} {{ ribs:3d }}", "3 4 1.5   3"),
         ("{{ ceil(width / 4) }} {{ area }} {{ area / 2 }}", "8 900.0 450.0"),
         ('{{ metal }} [{{ metal:<5 }}] {{ 7 * (metal == "steel") + 1 }}', "öl [öl   ] 1.0"),
@@ -91,7 +92,7 @@ def test_a_mistake_is_found_before_any_simulation(data, message):
     [
         (b"{{ width:6.4f }}", "wider than its 6"),
         (b"{{ width / 7e3:8.7g }}", "wider than its 8"),
-        (b"{{ width:8.7f }}", "wider than its 8"),
+        (b"{{ width:10.6e }}", "wider than its 10"),
         (b"{{ -width * 1e20:field4 }}", "wider than its 4"),
         (b"{{ width / 4:d }}", "not whole"),
         (b"{{ sqrt(-width) }}", "no value"),
