@@ -35,6 +35,7 @@ class Reading(NamedTuple):
     Attributes:
         matches: How many lines hold its `after` or match its `pattern`. The last one counts.
         first: The first of them.
+        doubt: A warning that another number may be meant. It is the same for every trial.
     """
 
     value: float
@@ -42,6 +43,7 @@ class Reading(NamedTuple):
     line: Line
     matches: int
     first: Line | None
+    doubt: str | None
 
 
 class Listing:
@@ -103,9 +105,11 @@ class Listing:
         if line is None:
             raise SimulationFailed(f"{missing}: {self.source} {self._lacks(name)}.")
         style = self._suffixes, comma_layout(line.text) in self._separated
+        doubt = None
         try:
             if rule.pattern:
-                text = found_by(rule.pattern, line.text, *style)
+                text, doubt = found_by(rule.pattern, line.text, *style)
+                doubt = doubt and f"The pattern of {name!r} {doubt}"
                 what = finding_of(rule.pattern)
             else:
                 text = field_of(line.text, rule.field, *style)
@@ -116,7 +120,7 @@ class Listing:
         except Unreadable as error:
             fault = str(error).replace("{place}", f"line {line.number} of {self.source}")
             raise SimulationFailed(f"{missing}: {fault}.\n  {line}".rstrip()) from None
-        return Reading(value, self.source, line, self._matches[name], self._first.get(name))
+        return Reading(value, self.source, line, self._matches[name], self._first.get(name), doubt)
 
     def _lacks(self, name: str) -> str:
         rule = self._rules[name]

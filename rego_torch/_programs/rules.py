@@ -8,7 +8,7 @@ from typing import Any
 
 from .._problem.checks import as_name, brief, suggest
 from .files import inner_path
-from .patterns import lost_value, may_lack_a_value
+from .patterns import lost_value, may_lack_a_value, with_a_sign
 
 _KEYS = ("file", "after", "line", "field", "pattern")
 _EXAMPLES = """{ after = "mass", field = 3 } or { pattern = 'mass = (\\S+)' }"""
@@ -33,13 +33,16 @@ class Rule:
 
     def matches(self, text: str, lines: list[str]) -> list[int]:
         """Which of a text's lines hold its `after`, or match its `pattern`. A last one whose
-        value is lost counts too, or an earlier iteration's value would be read in its place."""
+        value is lost or has a sign counts too, or an earlier iteration's would be read instead."""
         if self.pattern:
             found = [at for at, match in enumerate(map(self.pattern.search, lines)) if match]
             later = range(found[-1] + 1 if found else 0, len(lines))
+            passed_over: set[int] = set()
             if may_lack_a_value(text):
-                found += [at for at in later if lost_value(self.pattern, lines[at])]
-            return found
+                passed_over.update(at for at in later if lost_value(self.pattern, lines[at]))
+            if signed := with_a_sign(self.pattern):
+                passed_over.update(at for at in later if signed.search(lines[at]))
+            return found + sorted(passed_over)
         if self.after and self.after in text:
             return [at for at, line in enumerate(lines) if self.after in line]
         return []

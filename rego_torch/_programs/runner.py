@@ -1,6 +1,7 @@
 """The simulator of the command line: a program for each trial, on threads that can be stopped."""
 
 import tempfile
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ class Runner:
         workers: How many programs may run at once.
         timeout: The seconds after which a simulation has failed, or None for no limit.
         on_failure: Called with the id, the error and the folder of each trial that fails.
+        warn: Called with each doubt about an output that was read.
     """
 
     recipe: Recipe
@@ -34,6 +36,7 @@ class Runner:
     workers: int = 1
     timeout: float | None = None
     on_failure: Callable[[int | None, SimulationFailed, Path], object] | None = None
+    warn: Callable[[str], object] = warnings.warn
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -68,4 +71,6 @@ class Runner:
     def simulation(self, scratch: Path, name: str) -> Simulation:
         """One that is ready to run in the folder `scratch`, as the trial `name`."""
         children, stopping = self._children, self.executor.stopping
-        return Simulation(self.recipe, scratch, name, children, self.timeout, stopping, self._kept)
+        return Simulation(
+            self.recipe, scratch, name, children, self.timeout, stopping, self._kept, self.warn
+        )

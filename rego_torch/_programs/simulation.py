@@ -11,7 +11,8 @@ import signal
 import subprocess
 import tempfile
 import threading
-from collections.abc import Collection, Mapping
+import warnings
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,7 @@ class Simulation:
         timeout: The seconds for all steps together, or None for no limit.
         stopping: Once it is set, the step that runs is ended.
         kept: A folder that holds the files to copy, in place of their sources.
+        warn: Called with each doubt about an output that was read.
         readings: Where each output that has a rule was read, as far as it got.
     """
 
@@ -52,6 +54,7 @@ class Simulation:
     timeout: float | None = None
     stopping: threading.Event = field(default_factory=threading.Event)
     kept: Path | None = None
+    warn: Callable[[str], object] = warnings.warn
     readings: dict[str, Reading] = field(default_factory=dict)
 
     def run(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -179,6 +182,8 @@ class Simulation:
                 if rule.file not in listings:
                     listings[rule.file] = self._listing(str(rule.file), name)
                 self.readings[name] = listings[rule.file].reading(name)
+                if doubt := self.readings[name].doubt:
+                    self.warn(doubt)
             except SimulationFailed as error:
                 faults.append(str(error))
         if faults:

@@ -34,7 +34,7 @@ def as_written(recipe: Recipe, inputs: Mapping[str, Any]) -> Iterator[str]:
 def as_read(simulation: Simulation) -> Iterator[str]:
     """Each output, with the line that it was read from, and any other line that it could be."""
     recipe, units = simulation.recipe, simulation.recipe.problem.units
-    for name, (value, source, line, matches, first) in simulation.readings.items():
+    for name, (value, source, line, matches, first, _) in simulation.readings.items():
         yield f"{name} = {shown(value, 12, units.get(name, ''))}, read from {source}:"
         yield f"{line.number:>6} | {line}"
         if matches > 1 and first:

@@ -1,7 +1,11 @@
-"""From a study file to its study and its program. Making a study imports torch."""
+"""From a study file to its study and its program.
+
+Making a study imports torch, so that waits until the files are known to be sound.
+"""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -36,12 +40,16 @@ def open_study(file: StudyFile, simulates: bool = False) -> Iterator["rego.Study
             check_revision(stored, file.problem)
             if simulates:
                 refuse_changed_model(file, stored)
-            study = _studies().resumed(ledger, file.problem, file.strategy, file.device)
+            from .._study.study import resumed
+
+            study = resumed(ledger, file.problem, file.strategy, file.device)
             _say_changes(file, stored)
         else:
+            from .._study.study import engine_of
+
             options: dict[str, Any] = {"strategy": file.strategy, "device": file.device}
             study = rego.Study(file.problem, seed=file.seed, journal=file.journal, **options)
-            ledger = _studies().engine_of(stack.enter_context(study)).ledger
+            ledger = engine_of(stack.enter_context(study)).ledger
         ledger.record_start(file.start)
         checksums = _checksums(file)
         if checksums is not None and not about_files(ledger.contents, checksums):
@@ -60,7 +68,9 @@ def simulating(file: StudyFile) -> Iterator[tuple["rego.Study", Runner]]:
 def load_study(file: StudyFile) -> "rego.Study":
     """The study as its journal stands, revised in memory alone. A run may be writing to it."""
     contents = load_contents(file)
-    return _studies().loaded(contents, file.strategy, file.device)
+    from .._study.study import loaded
+
+    return loaded(contents, file.strategy, file.device)
 
 
 def load_contents(file: StudyFile) -> Contents:
@@ -95,7 +105,8 @@ def program_of(file: StudyFile) -> Runner:
             '"simulate.py"], or use `rego ask` and `rego tell`.'
         )
     file.recipe.find_programs()
-    return Runner(file.recipe, file.scratch, file.workers, file.timeout, _say_failed)
+    warn_once = cache(lambda doubt: say(f"Warning: {doubt}"))
+    return Runner(file.recipe, file.scratch, file.workers, file.timeout, _say_failed, warn_once)
 
 
 def refuse_changed_model(file: StudyFile, stored: Contents) -> None:
@@ -103,13 +114,6 @@ def refuse_changed_model(file: StudyFile, stored: Contents) -> None:
     if change := about_files(stored, file.checksums):
         with in_our_words(file):
             raise ValueError(change)
-
-
-def _studies() -> Any:
-    """The module that imports torch, which waits until the files are known to be sound."""
-    from .._study import study
-
-    return study
 
 
 def _checksums(file: StudyFile) -> dict[str, str] | None:

@@ -109,6 +109,20 @@ def test_an_edited_setting_is_a_changed_model_and_a_further_output_is_not(cli, p
     assert cli("run", path, "--budget", 5).code == 0
 
 
+def test_a_unit_that_could_be_a_scale_is_warned_of_once(cli, study, folder):
+    outputs = r"outputs.cost.pattern = 'T ([\d.]+)'" + "\n" + r"outputs.stress.pattern = 'F (\d+)'"
+    path = study(f"budget = 4\n{outputs}", "print('T 300K F 2N')")
+    for command in "check", "run":
+        ran = cli(command, path)
+        assert ran.code == 0 and ran.err.count("Warning: The pattern of") == 1
+    assert rego.Study.load(folder / "study.jsonl").trials[3].outputs == {"cost": 300, "stress": 2}
+
+    problem, outputs = rego.Problem({"x": (0, 1)}, minimize="y"), {"y": {"pattern": r"T (\d+)"}}
+    simulate = rego.Program(problem, [sys.executable, "sim.py"], outputs=outputs, folder=folder)
+    with pytest.warns(UserWarning, match="'y' takes the 'K' after its number for a unit"):
+        assert simulate({"x": 0.5}) == {"y": 300}
+
+
 PARTS = """
 minimize = "y"
 [design]

@@ -16,12 +16,16 @@ SCALES = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "": 0, "k": 3, "Meg": 6
 PLAIN = r"x = (-?[\d.]+)"
 
 
-def read(text, suffixes=False, **entry):
+def reading(text, suffixes=False, **entry):
     entry = entry if "pattern" in entry else {"line": -1, **entry}
     listing = Listing("job.dat", {"y": as_rule(entry, "outputs.y")}, (), suffixes)
     listing.feed(text.encode())
     listing.finish()
-    return listing.reading("y").value
+    return listing.reading("y")
+
+
+def read(text, suffixes=False, **entry):
+    return reading(text, suffixes, **entry).value
 
 
 # Each writer draws a number, and gives its text and the value that the text stands for.
@@ -83,7 +87,9 @@ def test_a_pattern_never_gives_a_part_of_a_number(writer, pattern):
         assert read(f"x = {text} ;", True, pattern=r"x = (\S+)") == value
         for suffixes in False, True:
             with suppress(SimulationFailed):
-                assert read(f"x = {text} ;", suffixes, pattern=pattern) == value, text
+                found = reading(f"x = {text} ;", suffixes, pattern=pattern)
+                may_be_a_unit = text[-1] in "fG" and not suffixes
+                assert found.value == value or (may_be_a_unit and found.doubt), text
 
 
 @pytest.mark.parametrize(
@@ -119,6 +125,17 @@ def test_a_pattern_never_gives_a_part_of_a_number(writer, pattern):
             (f"x = {text}", {"pattern": PLAIN}, f"leaves out its .*'{re.escape(text)}'")
             for text in ("1.E-05", "0.25-102", "1.5-3", "12.3m", "1.2Meg", "1.000 e 6", "1,5")
         ),
+        *(
+            (f"x = {text}", {"pattern": PLAIN}, "leaves out its end")
+            for text in ("4.7k", "10u", "3n", "4K7", "2N2", "1.2MegHz")
+        ),
+        ("x = -5ms", {"pattern": r"([\d.]+)ms"}, "leaves out its start"),
+        *(
+            (f"x = 1.5\nx = {last}\ndone", {"pattern": pattern}, "sign of '.2.5' in line 2")
+            for last in ("-2.5", "+2.5", "\N{MINUS SIGN}2.5")
+            for pattern in (r"x = ([\d.]+)", r"^(?:x|\()[ (=]+(?P<x>\d\.\d)$")
+        ),
+        ("x 1.5\nx-2.5", {"pattern": r"x *([\d.]+)"}, "sign of '-2.5' in line 2"),
     ],
 )
 def test_a_refusal_says_why(line, entry, message):
@@ -156,6 +173,8 @@ def test_a_refusal_says_why(line, entry, message):
         ("Re = 1.000 e 6  N = 9", {"pattern": r"Re = (\S+ e +\S+)"}, 1e6),
         ("x = 12.3m", {"pattern": r"x = ([\d.]+)m"}, 12.3),
         ("x = 12.3mm", {"pattern": PLAIN}, 12.3),
+        ("x = -2.5\nx = 1.5\ny = -3", {"pattern": r"x = ([\d.]+)"}, 1.5),
+        ("run 7\nrun-12 is next", {"pattern": r"run *(\d+)"}, 7),
         ("x = 12.", {"pattern": r"x = (\d+)"}, 12),
         ("mass......12.5", {"pattern": r"mass\.+(\S+)"}, 12.5),
         ("run-12 of 1-20", {"pattern": r"run-(\d+)"}, 12),
@@ -170,6 +189,28 @@ def test_what_is_sure_is_read(text, entry, value):
 @pytest.mark.parametrize("last", ["NaN", "-nan  2.5E+00", "Infinity"])
 def test_a_value_that_is_lost_is_not_replaced_by_another(pattern, last):
     assert not math.isfinite(read(f"x = 1.5E+00\nx = {last}\ndone", pattern=pattern))
+
+
+@pytest.mark.parametrize(
+    ("unit", "is_doubted"),
+    [(unit, False) for unit in ("N", "N/mm", "ms", "mV", "kHz", "MW", "uF", "m/s", "m^2", "kg")]
+    + [(unit, True) for unit in ("K", "g", "T", "F", "M", "mil", "m2")],
+)
+def test_a_unit_is_left_out_with_a_warning_if_it_could_be_a_scale(unit, is_doubted):
+    found = reading(f"x = 12.5{unit}, done", pattern=PLAIN)
+    assert (found.value, bool(found.doubt)) == (12.5, is_doubted)
+    assert not reading(f"x = 12.5{unit}", pattern=PLAIN + re.escape(unit)).doubt
+
+
+def test_a_letter_after_an_exponent_is_a_unit():
+    found = reading("x = 1.5e-3m", pattern=r"x = ([-\d.e]+)")
+    assert (found.value, found.doubt) == (1.5e-3, None)
+
+
+def test_a_negative_value_later_in_the_line_gives_a_warning():
+    found = reading("x = 1.5 (limit = -2)", pattern=r"= ([\d.]+)")
+    assert found.value == 1.5 and "has a sign" in found.doubt
+    assert not reading("x = 1.5 (limit = -2)", pattern=r"x.*?([\d.]+)").doubt
 
 
 def test_a_suffix_is_not_dropped_or_guessed_because_of_its_unit():
