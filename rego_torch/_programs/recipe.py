@@ -96,7 +96,11 @@ class Recipe:
 
     def _portable(self, word: str) -> str:
         """A study that moves to another folder or environment is still the same model."""
-        return "python" if word == sys.executable else word.replace(f"{self.folder}{os.sep}", "")
+        # `rego` may be started by an environment's python3, and `python -m` by its python.
+        is_beside = os.path.dirname(word) == os.path.dirname(sys.executable)
+        if is_beside and os.path.realpath(word) == os.path.realpath(sys.executable):
+            return "python"
+        return word.replace(f"{self.folder}{os.sep}", "")
 
     def _check(self) -> None:
         for name, rule in self.rules.items():

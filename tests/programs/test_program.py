@@ -57,6 +57,18 @@ def test_a_program_needs_no_study_file_and_prints_nothing(folder, capsys, caplog
     assert capsys.readouterr() == ("", "") and "for trial 7" in caplog.text
 
 
+@pytest.mark.skipif(os.name != "posix", reason="it makes symbolic links")
+def test_python_under_another_of_its_names_is_the_same_model(folder, monkeypatch):
+    for name in "python", "python3":
+        (folder / name).symlink_to(sys.executable)
+    problem, found = Problem({"x": (0, 1)}, minimize="cost"), []
+    for name in "python", "python3":
+        monkeypatch.setattr(sys, "executable", str(folder / name))
+        recipe = Recipe(problem, folder / "model", command=[str(folder / "python")])
+        found.append(recipe.checksums())
+    assert found[0] == found[1]
+
+
 def test_a_second_attempt_starts_in_an_empty_folder(simulate, folder):
     source = "open(os.getenv('REGO_SCRATCH') + '/out', 'x'); print({}, end='')"
     assert simulate(source) == simulate(source) == {}
@@ -77,7 +89,8 @@ def test_failures_have_a_short_reason(simulate, source, reason):
     assert len(str(caught.value)) < 2100
 
 
-def test_a_time_out_ends_even_a_child_that_hides_and_resists(simulate, folder):
+def test_a_time_out_ends_even_a_child_that_hides_and_resists(simulate, folder, monkeypatch):
+    monkeypatch.setattr("rego_torch._programs.children._GRACE", 0.2)
     source = (
         "import signal; signal.signal(signal.SIGTERM, signal.SIG_IGN)\n"
         f"child = subprocess.Popen({SLEEPER}, start_new_session=True)\n"
