@@ -17,6 +17,7 @@ LOOSE_EXPONENT = (
     r"[0-9]+(?![.0-9])"
 )
 _MAY_BE_ONE = re.compile(rf"(?<![0-9.,]){WITH_COMMA}(?![,.]?[0-9])")
+_LOOSE_END = re.compile(rf"(?<=\S)(?=(?i:{LOOSE_EXPONENT})(?!\S))")
 _GAP = re.compile(r" ?; ?| ?, | ,| ")
 _AT_A_SIGN = re.compile(r"(?<=[0-9])(?=[-+][0-9]*\.[0-9])")  # as in 1.0E+00-2.5E-01
 # A label is one name. In 1.5,y=2.5 what stands before the = holds another value.
@@ -91,7 +92,8 @@ def field_of(line: str, field: int, suffixes: bool, commas_separate: bool) -> st
             f"{what} is unsure, because a column touches the | before it. Count the bars in a "
             r"`pattern`, as in '^(?:[^|]*\|){3}([^|]*)'"
         )
-    if "." in text and re.search(rf"(?<!\S){re.escape(word)}(?i:{LOOSE_EXPONENT})(?!\S)", line):
+    heads = (line[: exponent.start()] for exponent in _LOOSE_END.finditer(line))
+    if "." in text and any(head.rsplit(None, 1)[-1] == word for head in heads):
         raise Unreadable(
             f"{what}, {text[:40]!r}, seems to have an exponent after a space. If it is written as "
             r"1.000 e 6, read it with a `pattern` whose group is (\S+ e +\S+)"
