@@ -4,6 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from rego_torch._execution import doubts
+from rego_torch._study import loop
 from rego_torch.cli import main
 
 TOY = """
@@ -16,6 +18,14 @@ load = { range = [1, 2], log = true }
 [constraints]
 stress = { max = 5 }
 """
+
+
+@pytest.fixture(autouse=True)
+def no_waits(request, monkeypatch):
+    """After a failure or a program's success, a run would listen for a late signal."""
+    if not request.node.get_closest_marker("real_waits"):
+        monkeypatch.setattr(loop, "grace", lambda _: 0)
+        monkeypatch.setattr(doubts, "doubt", lambda _: 0)
 
 
 @pytest.fixture

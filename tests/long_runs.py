@@ -43,6 +43,7 @@ class Blind:
             stds=0 * values,
             uncertainties=values.new_zeros(len(values), data.space.uncertainty.dim),
             feasible=True,
+            gap=0.0,  # or the study would search for it
         )
         return Recommendation(estimate, 1.0)
 
@@ -123,7 +124,7 @@ def child(function, *arguments):
     context = START
     if not WINDOWS:
         context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(["rego_torch._study.study"])
+        context.set_forkserver_preload(["rego_torch._study.study", "rego_torch.cli", __name__])
     process = context.Process(target=_as_from_a_terminal, args=(function, *arguments))
     process.start()
     try:

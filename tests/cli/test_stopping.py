@@ -98,6 +98,7 @@ def test_a_folder_that_cannot_be_moved_aside_costs_no_budget(study, folder, cli,
 
 
 @with_signals
+@pytest.mark.real_waits
 def test_a_program_that_is_signalled_just_before_the_run_stays_pending(study, folder, cli):
     with pytest.raises(SystemExit, match="143"):
         cli("run", study("budget = 6", SCHEDULER))

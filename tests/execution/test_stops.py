@@ -16,7 +16,6 @@ import rego_torch as rego
 from rego_torch import current_trial_id
 from rego_torch._execution import doubts, signals, task
 from rego_torch._execution.script import Script
-from rego_torch._study import loop
 from tests.long_runs import PROBLEM, START, blind, child, statuses, with_signals
 
 # It is told to stop in trial 1, and then prints a wrong answer and exits with 0.
@@ -69,8 +68,7 @@ def after_trial(number, sent):
 
 
 @pytest.fixture(autouse=True)
-def as_from_a_terminal(monkeypatch):
-    monkeypatch.setattr(loop, "grace", lambda _: 0)
+def as_from_a_terminal():
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
     yield
     signal.signal(signal.SIGINT, usual)
@@ -198,6 +196,7 @@ def test_a_worker_whose_simulator_catches_the_signal_is_in_doubt_too(monkeypatch
     assert statuses(study) == ["pending"]
 
 
+@pytest.mark.real_waits
 def test_a_quick_simulator_in_this_process_is_never_waited_for(monkeypatch):
     monkeypatch.setattr(time, "sleep", lambda _: pytest.fail("it waited"))
     assert blind().run(lambda x: {"f": 0}, 5).n_failed == 0
@@ -215,8 +214,7 @@ def test_a_task_in_another_job_waits_to_see_that_its_worker_lives(monkeypatch, h
 
 
 @pytest.mark.parametrize("place", PLACES)
-def test_a_folder_that_cannot_be_made_stops_the_run_and_costs_nothing(tmp_path, monkeypatch, place):
-    monkeypatch.setattr(doubts, "doubt", lambda _: 0)
+def test_a_folder_that_cannot_be_made_stops_the_run_and_costs_nothing(tmp_path, place):
     (tmp_path / "trials").touch()
     study = blind()
     with pytest.raises(OSError, match=r"Cannot prepare the folder .*0000.*costs no budget"):

@@ -15,7 +15,7 @@ import pytest
 import rego_torch as rego
 from rego_torch._batching import batched, is_stacked
 from rego_torch._storage.ledger import Ledger
-from rego_torch._study import loop, many, waves
+from rego_torch._study import many, waves
 from rego_torch.strategies import Estimate, Proposal, Recommendation
 
 PROBLEM = rego.Problem(
@@ -92,11 +92,6 @@ def statuses(trials):
 
 def never(_):
     pytest.fail("a simulation was spent")
-
-
-@pytest.fixture(autouse=True)
-def no_grace(monkeypatch):
-    monkeypatch.setattr(loop, "grace", lambda _: 0)
 
 
 @pytest.fixture(autouse=True)
