@@ -17,7 +17,9 @@ $(READY): pyproject.toml
 demo: $(READY)
 	$(BIN)/python examples/column.py
 
+# Many tests start a Python. Under PYTHONDONTWRITEBYTECODE, each would compile the package again.
 test: $(READY)
+	$(BIN)/python -m compileall -q rego_torch benchmarks tests
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(READY)

@@ -6,9 +6,9 @@ GPU enforces and meta tensors do not always: an operation takes its tensors from
 
 import copy
 import dataclasses
-import subprocess
+import runpy
 import sys
-from pathlib import Path
+from contextlib import redirect_stdout
 
 import pytest
 import torch
@@ -25,6 +25,7 @@ from rego_torch.surrogates._conditioned import Conditioned
 from rego_torch.surrogates._descent import descend
 from rego_torch.surrogates._likelihood import Likelihood, Models
 from rego_torch.surrogates._predictor import Predictor
+from tests.long_runs import child
 from tests.support import analytic, assert_near, gradient, uniform
 from tests.surrogates.data import given, sample
 
@@ -225,9 +226,16 @@ def test_no_operation_is_one_that_deterministic_cuda_refuses():
         assert rego.optimize(column.problem, column.simulate, 9, seed=0).n_evaluations == 9
 
 
-def test_a_whole_study_keeps_the_rules_of_a_strict_device():
+def run_on_a_strict_device(log):
+    sys.argv[1:] = ["rego"]
+    with log.open("w") as file, redirect_stdout(file):
+        runpy.run_module("tests.strict_device", run_name="__main__")
+
+
+def test_a_whole_study_keeps_the_rules_of_a_strict_device(tmp_path):
     """`make devices` does this for every strategy."""
-    command = [sys.executable, "-m", "tests.strict_device", "rego"]
-    run = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
-    assert run.returncode == 0, run.stdout + run.stderr
-    assert float(run.stdout.split()[1]) == pytest.approx(1 / 0.7 + 0.1, abs=0.01)
+    with child(run_on_a_strict_device, tmp_path / "log") as process:
+        process.join()
+    printed = (tmp_path / "log").read_text()
+    assert process.exitcode == 0, printed
+    assert float(printed.split()[1]) == pytest.approx(1 / 0.7 + 0.1, abs=0.01)

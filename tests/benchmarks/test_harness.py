@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -102,6 +103,13 @@ def run(folder, words):
     return main(["run", "--out", str(folder), *words.split()], AskedStudy)
 
 
+@pytest.fixture
+def in_a_thread(monkeypatch):
+    """For tests of what a sweep records. A fresh process would spend seconds on imports."""
+    pool = "benchmarks.harness.sweep.ProcessPoolExecutor"
+    monkeypatch.setattr(pool, lambda *_: ThreadPoolExecutor(1))
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("records")
@@ -121,6 +129,7 @@ def test_the_tables_count_what_the_script_did(folder, capsys):
     assert "| default | 0.999 to 1 | 2 | 1.0000 | 1.0000 |" in text
 
 
+@pytest.mark.usefixtures("in_a_thread")
 def test_the_summary_judges_how_runs_stopped(tmp_path, capsys):
     words = f"run --problems P3:4d --seeds 0-3 --rtol 0.02 --out {tmp_path}"
     assert main(words.split(), StoppingStudy) == 0
@@ -266,6 +275,7 @@ def test_workers_keep_trials_pending_and_tell_the_oldest(monkeypatch):
     assert study.log == "aaa0a1a2ra345r"
 
 
+@pytest.mark.usefixtures("in_a_thread")
 def test_conditions_are_stored_and_labelled_only_when_set(folder, tmp_path, capsys):
     assert run(tmp_path, "--problems P3:8 --seeds 0 --workers 4 --noise 0.01 --no-half") == 0
     record = records.read(tmp_path / "P3-8-default-0-workers=4-noise=0.01.json")
@@ -370,6 +380,7 @@ def test_a_batch_makes_the_records_of_single_runs_and_shares_its_time(monkeypatc
         assert design == pytest.approx(single["checkpoints"][0]["result"]["design"], abs=1e-3)
 
 
+@pytest.mark.usefixtures("in_a_thread")
 def test_merging_says_what_is_missing_or_duplicated(folder, tmp_path, capsys):
     shard, out = tmp_path / "shard", tmp_path / "merged"
     assert run(shard, "--problems P3:8 --seeds 0-2 --shard 0/2") == 0

@@ -1,4 +1,4 @@
-"""Through the installed command, in processes of its own."""
+"""Through the installed command, and in other processes of its own."""
 
 import json
 import os
@@ -7,17 +7,18 @@ import signal
 import subprocess
 import sys
 import sysconfig
-import time
+from contextlib import contextmanager
 
-import psutil
 import pytest
 
 import rego_torch as rego
+from rego_torch.cli import main
+from tests.long_runs import child, is_gone, until
 
 SCRIPT = shutil.which("rego", path=sysconfig.get_path("scripts"))
 REGO = [SCRIPT] if os.name == "posix" else [sys.executable, "-m", "rego_torch"]
 # With the exit code of each. On Windows, another process can only be killed.
-STOPS = [(signal.SIGTERM, 1)]
+STOPS = [(signal.SIGTERM, int(signal.SIGTERM))]
 if os.name == "posix":
     STOPS = [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)]
 
@@ -36,18 +37,25 @@ print(json.dumps({"cost": (x["x"] - 0.3) ** 2 + x["load"], "stress": 9 + x["x"]}
 """
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 300
-    while not condition():
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.05)
+def run_and_exit(path):
+    sys.exit(main(["run", str(path)]))
 
 
-def has_ended(pid):
+@contextmanager
+def running(path, is_installed):
+    """The id of a process that runs the study, and a function for its exit code if it has one."""
+    if not is_installed:  # which saves importing torch
+        with child(run_and_exit, path) as process:
+            yield process.pid, lambda: process.exitcode
+        return
+    # A shell's background job, which pytest may be, passes on an ignored SIGINT.
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    run = subprocess.Popen([*REGO, "run", path], stdout=subprocess.DEVNULL)
+    signal.signal(signal.SIGINT, usual)
     try:
-        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
+        yield run.pid, run.poll
+    finally:
+        run.kill()
 
 
 @pytest.mark.parametrize(("arguments", "code"), [(["--help"], 0), (["run"], 2)])
@@ -63,19 +71,14 @@ def test_a_run_is_stopped_in_every_way_and_resumed(study, folder, cli):
     path = study("budget = 6", SIMULATOR)
     (folder / "hang").touch()
     for number, code in STOPS:
-        # A shell's background job, which pytest may be, passes on an ignored SIGINT.
-        usual = signal.signal(signal.SIGINT, signal.default_int_handler)
-        run = subprocess.Popen([*REGO, "run", path], stdout=subprocess.DEVNULL)
-        signal.signal(signal.SIGINT, usual)
-        try:
-            wait_until(lambda run=run: (folder / "pids").exists() or run.poll() is not None)
+        with running(path, is_installed=number == STOPS[-1][0]) as (pid, ended):
+            until(lambda: (folder / "pids").exists() or ended() is not None)
             assert "in use" in cli("ask", path).err
             assert cli("export", path).out.count("done") == 2
-            run.send_signal(number)
-            assert run.wait(120) == code
-        finally:
-            run.kill()
-        wait_until(lambda: all(has_ended(int(p)) for p in (folder / "pids").read_text().split()))
+            os.kill(pid, number)
+            until(lambda: ended() is not None)
+            assert ended() == code
+        until(lambda: all(is_gone(int(p)) for p in (folder / "pids").read_text().split()))
         (folder / "pids").unlink()
         statuses = [trial.status for trial in rego.Study.load(folder / "study.jsonl").trials]
         assert statuses == ["done", "done", "pending"]
