@@ -36,6 +36,13 @@ def differences(function, points, step=1e-5):
     return torch.stack(columns, dim=-1).reshape(points.shape)
 
 
+def advance(study, simulate, count):
+    """Ask and tell, which unlike `run` does not end with the search for a result."""
+    for _ in range(count):
+        trial = study.ask()
+        study.tell(trial, simulate(trial.inputs))
+
+
 def analytic(benchmark, device="cpu"):
     """A benchmark's true function, as the solvers take it, and its space."""
     space = rego.Space(benchmark.problem, device)

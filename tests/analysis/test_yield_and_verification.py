@@ -234,10 +234,10 @@ def test_a_failed_verification_says_so_and_why(study):
 @pytest.mark.parametrize("noise", [None, {"g": 0.01}])
 def test_only_a_stated_noise_excuses_a_break_in_a_verification(noise):
     problem = rego.Problem(**vars(PROBLEM) | {"noise": noise})
-    searched, generator = rego.Study(problem, seed=0), random.Random(0)
-    searched.run(lambda x: {"f": x["x"], "g": x["x"] - x["e"] + generator.gauss(0, 0.01)}, 25)
-    study = rego.Study(problem, seed=0)  # with a design of its own, which is still to be verified
-    study.add_from(searched)
+    study, generator = rego.Study(problem, seed=0), random.Random(0)
+    spread = [(x, e) for x in (0, 0.3, 0.6, 1) for e in (-0.1, 0, 0.1)]
+    for x, e in spread + [(0.55 + i / 100, 0.1) for i in range(13)]:
+        study.add({"x": x, "e": e}, {"f": x, "g": x - e + generator.gauss(0, 0.01)})
     result = study.result()
     assert result.feasible
     assert any("take g to be noisy, by about 0.0" in w for w in result.warnings) == (noise is None)

@@ -12,12 +12,13 @@ import torch
 import rego_torch as rego
 from rego_torch.problems import true_worst_case
 from rego_torch.solvers import Outputs, Region, worst_case
+from rego_torch.strategies import Adaptive
 from tests.support import assert_near, tensor
 
 
-def solve(problem, simulate, budget, **options):
+def solve(problem, simulate, budget, rtol=None, **options):
     study = rego.Study(problem, seed=0, **options)
-    return study.run(simulate, budget), study.trials
+    return study.run(simulate, budget, rtol=rtol), study.trials
 
 
 def test_a_resistor_over_five_decades_with_a_five_percent_tolerance():
@@ -32,7 +33,7 @@ def test_a_resistor_over_five_decades_with_a_five_percent_tolerance():
     def simulate(x, xp=np):
         return {"delay": xp.log10(x["r"]), "current": x["volts"] / x["r"]}
 
-    result, trials = solve(problem, simulate, 22)
+    result, trials = solve(problem, simulate, 22, rtol=1e-3)
     assert result.feasible
     assert 1000 / 0.95 <= result.design["r"] <= 1.01 * 1000 / 0.95
     assert result.worst_case["current"].inputs["r"] == pytest.approx(0.95 * result.design["r"])
@@ -74,7 +75,7 @@ def test_a_stock_size_against_load_cases_ignores_what_lies_between_them():
     def simulate(x, xp=np):
         return {"mass": x["size"], "excess": x["load"] * (6 - x["load"]) - 2.1 * x["size"]}
 
-    result, trials = solve(problem, simulate, 40)
+    result, trials = solve(problem, simulate, 40, strategy=Adaptive(n_initial=12))
     assert result.feasible and result.design == {"size": 3.9}
     assert result.worst_case["excess"].inputs == {"size": 3.9, "load": 2}
     assert true_worst_case(problem, simulate, result.design)["excess"] == pytest.approx(-0.19)

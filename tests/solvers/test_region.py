@@ -77,7 +77,8 @@ def test_a_region_without_dimensions_has_one_scenario():
 
 @pytest.mark.parametrize("first", [0, 2**63 - 2000])
 def test_neighbouring_seeds_give_independent_uniform_points(first):
-    points = torch.cat([Region(4).sample(1, first + seed) for seed in range(2000)])
+    region = Region(4)
+    points = torch.cat([region.sample(1, first + seed) for seed in range(2000)])
     assert all(stats.kstest(column, "uniform", (-1, 2)).statistic < 0.04 for column in points.T)
     assert_near(torch.cat([points[1:], points[:-1]], dim=1).T.corrcoef(), torch.eye(8), 0.08)
 

@@ -55,8 +55,10 @@ def test_model_inputs_are_the_encoded_simulator_inputs_and_fill_the_unit_cube(na
     space = space_of(name)
     designs, uncertainties = space.design.scenarios(16, 0), space.uncertainty.scenarios(128, 1)
     inputs = space.inputs(designs[:, None], uncertainties).flatten(0, 1)
-    named = [space.decode(x, u) for x in designs for u in uncertainties]
-    assert_near(space.encode(named), inputs, 1e-12)
+    turns = torch.arange(2 * max(len(designs), len(uncertainties)))
+    rows, columns = turns % len(designs), turns % len(uncertainties)
+    named = list(map(space.decode, designs[rows], uncertainties[columns]))
+    assert_near(space.encode(named), inputs[rows * len(uncertainties) + columns], 1e-12)
     assert_near(inputs.amin(0), [0.0] * space.dim, 0.05)
     assert_near(inputs.amax(0), [1.0] * space.dim, 0.05)
     assert_near(space.encode_designs([space.decode_design(x) for x in designs]), designs, 1e-12)

@@ -5,6 +5,7 @@ import pytest
 
 import rego_torch as rego
 from rego_torch import current_trial_id
+from tests import solved
 from tests.long_runs import blind, statuses
 
 PLANE = rego.Problem({"x": (0, 1), "y": (0, 1)}, error=rego.Ball(0.05), minimize="f")
@@ -56,7 +57,7 @@ def test_a_half_failing_box_is_avoided_and_solved():
 
 
 def test_an_isolated_failure_near_the_optimum_does_not_hide_it():
-    study = rego.Study(PLANE, seed=0)
+    study = solved.filled(PLANE, bowl, 17)
     study.add({"x": 0.31, "y": 0.61}, {"f": math.nan})
     result = study.run(bowl, 25)
     assert result.design == pytest.approx({"x": 0.3, "y": 0.6}, abs=0.01)

@@ -22,6 +22,7 @@ from rego_torch.strategies import (
     Thompson,
 )
 from rego_torch.surrogates import KrigingFit
+from tests.long_runs import Blind
 from tests.support import assert_near, uniform
 
 # The limit needs x >= 0.6, where the worst objective is (0.6 + 0.1)^2.
@@ -61,8 +62,10 @@ def test_the_built_in_parts_keep_the_contracts(strategy):
     testing.check_surrogate(strategy.surrogate)
 
 
+# After 9 first samples, the check searches once before its result and twice after it.
 @pytest.mark.parametrize(
-    "strategy", [Rego(n_initial=8), Adaptive(), ConfidenceBound(), Thompson(), SpaceFilling()]
+    "strategy",
+    [Adaptive(), SpaceFilling(), *(own(n_initial=9) for own in (Rego, ConfidenceBound, Thompson))],
 )
 def test_the_built_in_strategies_keep_the_contract(strategy):
     testing.check_strategy(strategy)
@@ -89,7 +92,7 @@ def test_the_checks_name_each_kind_of_fault(change, message):
 def test_a_strategy_with_hidden_state_is_caught():
     count = itertools.count()
 
-    class Drifting(SpaceFilling):
+    class Drifting(Blind):
         def propose(self, data):
             proposal = super().propose(data)
             return Proposal(proposal.design * 0.99 ** next(count), proposal.uncertainty)

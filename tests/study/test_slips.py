@@ -10,6 +10,8 @@ import pytest
 import rego_torch as rego
 from rego_torch._records.stand_ins import stand_ins
 from rego_torch.report import write_report
+from rego_torch.strategies import Adaptive
+from tests import solved
 from tests.long_runs import Blind, blind, statuses
 
 PROBLEM = rego.Problem(
@@ -35,10 +37,27 @@ def marked(values, limit=None):
     return list(stand_ins(problem, trials))
 
 
-@pytest.mark.parametrize("value", [1e30, 1e10, -1e30])
-def test_stand_ins_count_as_failures_stay_in_the_record_and_are_named(value):
+def with_stand_in(value):
+    return lambda x: {"f": value, "g": value} if x["a"] > 0.8 else sound(x)
+
+
+@pytest.fixture(scope="module")
+def tempted():
+    """A search among the stand-ins that would lure it most."""
     study = rego.Study(PROBLEM, seed=0)
-    result = study.run(lambda x: {"f": value, "g": value} if x["a"] > 0.8 else sound(x), 25)
+    study.run(with_stand_in(-1e30), 25)
+    return study
+
+
+@pytest.mark.parametrize("value", [1e30, 1e10, -1e30])
+def test_stand_ins_count_as_failures_stay_in_the_record_and_are_named(tempted, value):
+    study, simulate = rego.Study(PROBLEM, seed=0), with_stand_in(value)
+    for count, trial in enumerate(tempted.trials, 1):
+        study.add(trial.inputs, simulate(trial.inputs))
+        if trial.incumbent:  # the search would have seen the same failures with this value
+            own, known = (stand_ins(PROBLEM, one.trials[:count]) for one in (study, tempted))
+            assert list(own) == list(known)
+    result = study.result()
     assert result.feasible
     assert result.worst_case["f"].value == pytest.approx(BEST, abs=1e-3)
     assert any(f"f = {value:g}" in warning for warning in result.warnings)
@@ -77,8 +96,7 @@ def test_an_objective_of_twelve_decades_is_still_minimised():
 
 
 def test_verify_and_yield_count_a_stand_in_as_a_failure():
-    study = rego.Study(PROBLEM, seed=0)
-    study.run(sound, 10)
+    study = solved.filled(PROBLEM, sound, 10)
     broken = rego.verify(study, lambda x: {"f": 1.0, "g": -1e30}, {"a": 0.1, "b": 0.1})
     assert [c.holds for c in broken.comparisons] == [None, None]
     assert "-1e+30" in broken.comparisons[1].reason
@@ -92,8 +110,7 @@ def test_verify_and_yield_count_a_stand_in_as_a_failure():
 
 
 def test_a_second_verification_pays_for_nothing():
-    study = rego.Study(PROBLEM, seed=1)
-    study.run(sound, 9)
+    study = solved.filled(PROBLEM, sound, 9)
     for design in (None, {"a": 0.3, "b": 0.8}):
         first = rego.verify(study, sound, design)
         held = len(study.trials)
@@ -104,7 +121,7 @@ def test_a_second_verification_pays_for_nothing():
 
 def test_a_flipped_sign_is_named_and_discarding_it_mends_the_answer(tmp_path):
     path = tmp_path / "study.jsonl"
-    with rego.Study(PROBLEM, seed=0, journal=path) as study:
+    with rego.Study(PROBLEM, seed=0, journal=path, strategy=Adaptive(n_initial=15)) as study:
         for _ in range(20):
             trial = study.ask()
             outputs = sound(trial.inputs)
@@ -154,17 +171,15 @@ def test_discarding_the_failures_of_a_bug_gives_the_run_that_never_had_it():
     assert [t.inputs for t in study.trials[10:]] == [t.inputs for t in clean.trials]
 
 
-@pytest.mark.parametrize(
-    "clone", [copy.copy, copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))]
-)
-def test_a_copy_has_no_journal_and_asks_what_the_original_would(clone, tmp_path):
+def test_a_copy_has_no_journal_and_asks_what_the_original_would(tmp_path):
     path = tmp_path / "study.jsonl"
     with rego.Study(PROBLEM, seed=0, journal=path) as study:
         study.run(sound, 8)
-        before, twin = path.read_bytes(), clone(study)
-        asked = twin.ask()
+        before = path.read_bytes()
+        twins = copy.copy(study), copy.deepcopy(study), pickle.loads(pickle.dumps(study))
+        asked = [twin.ask() for twin in twins]
         assert path.read_bytes() == before
-        assert asked == study.ask()
+        assert asked == 3 * [study.ask()]
 
 
 def test_a_loaded_study_copies_into_one_that_can_go_on(tmp_path):

@@ -5,7 +5,7 @@ import torch
 from botorch.models.model import Model
 
 import rego_torch as rego
-from rego_torch.strategies import Adaptive, Proposal, Rego
+from rego_torch.strategies import Adaptive, Proposal, Rego, Thompson
 from rego_torch.surrogates import CachedPrediction, KrigingFit, WarmStart
 from tests.long_runs import Blind, blind
 
@@ -17,7 +17,7 @@ def step(study):
     study.tell(trial, COLUMN.simulate(trial.inputs))
 
 
-@pytest.mark.parametrize("strategy", [None, Rego(n_initial=8), "thompson"])
+@pytest.mark.parametrize("strategy", [None, Rego(n_initial=10), Thompson(n_initial=10)])
 def test_a_study_reopened_before_every_ask_makes_the_same_trials(strategy, tmp_path):
     path, unbroken = tmp_path / "j.jsonl", rego.Study(COLUMN.problem, seed=0, strategy=strategy)
     for _ in range(13):

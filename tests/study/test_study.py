@@ -187,10 +187,11 @@ def test_pending_trials_get_different_points(strategy):
 
 @strategies
 def test_a_seed_fixes_the_run_whatever_else_happens(strategy):
-    expected = advance(rego.Study(PROBLEM, seed=3, strategy=strategy), 13)
+    count = 11 if strategy else 6  # past the first samples
+    expected = advance(rego.Study(PROBLEM, seed=3, strategy=strategy), count + 2)
     study = rego.Study(PROBLEM, seed=3, strategy=strategy)
     study.result()
-    advance(study, 11)
+    advance(study, count)
     study.result()
     torch.rand(3), np.random.rand(3), random.random()
     assert advance(study, 2) == expected

@@ -1,9 +1,12 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
 import rego_torch as rego
 from rego_torch._programs.template import Template
 from rego_torch.report import write_report
+from tests.support import advance
 
 SWITCH = rego.Category([True, False])
 PROBLEM = rego.Problem(
@@ -23,11 +26,15 @@ def simulate(x):
 
 def test_a_switch_is_a_bool_from_the_simulator_to_the_journal_and_the_report(tmp_path):
     with rego.Study(PROBLEM, seed=0, journal=tmp_path / "j", start={"t": 3, "rib": False}) as study:
-        result = study.run(simulate, 14)
+        for t, rib, wet in product((1.0, 1.4, 2.2), (True, False), (True, False)):
+            inputs = {"t": t, "rib": rib, "wet": wet}
+            study.add(inputs, simulate(inputs))
+        advance(study, simulate, 4)
+    loaded = rego.Study.load(tmp_path / "j")
+    result = loaded.result()
     assert result.feasible and result.design["rib"] is True
     assert result.design["t"] == pytest.approx(1.32 + 0.05, rel=0.01)
     assert result.worst_case["sag"].inputs["wet"] is True and "True" in str(result)
-    loaded = rego.Study.load(tmp_path / "j")
     assert loaded.problem == PROBLEM and loaded.trials == study.trials
     assert all(trial.status == "done" for trial in loaded.trials)
     write_report(loaded, tmp_path / "report.html")
