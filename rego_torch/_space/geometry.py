@@ -22,6 +22,11 @@ def count_inputs(space: Space) -> float:
     return math.prod(len(levels) for region in regions for levels in region.levels.values())
 
 
+def count_errors(space: Space) -> int:
+    """How many of an uncertainty's coordinates are errors. The others are the environment."""
+    return space._layout.n_errors  # noqa: SLF001
+
+
 def nearest_designs(space: Space, inputs: Tensor) -> Tensor:
     """The designs that, with no error, come closest to `n x d` model inputs."""
     none = space.limits.new_zeros(space.uncertainty.dim)

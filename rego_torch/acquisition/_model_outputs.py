@@ -70,12 +70,15 @@ class ModelOutputs(Outputs):
         return values if self._offset is None else values - self._offset.view(shape)
 
 
-class Tabulated(ModelOutputs):
+class Tabulated(Outputs):
     """`outputs` for a search at one design, whose `k x s` moments at the scenarios are known."""
 
     def __init__(self, outputs: ModelOutputs, mean: Tensor, std: Tensor) -> None:
-        vars(self).update(vars(outputs))
-        self._table = self._shifted(mean, std)
+        self._outputs, self.count = outputs, outputs.count
+        self._table = outputs._shifted(mean, std)  # noqa: SLF001 - its own module
+
+    def __call__(self, designs: Tensor, uncertainties: Tensor) -> Tensor:
+        return self._outputs(designs, uncertainties)
 
     def grid(self, designs: Tensor, scenarios: Tensor) -> Tensor:
         return self._table[:, None]

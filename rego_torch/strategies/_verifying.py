@@ -8,25 +8,28 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
+import torch
 from torch import Tensor
 
 from .._records.notice import Notice
 from .._space.geometry import INSIDE
-from .._space.space import as_tensor
+from .._space.space import as_array, as_tensor
+from ..solvers import Solution
 from ..surrogates._protocols import believing
-from ._claims.answer import CHEAP, LEAST_MARGIN, WARY, Checked, safest
-from ._claims.calibration import calibrated
-from ._claims.checks import checks_of
+from ._claims.answer import CHEAP, LEAST_MARGIN, Checked, safest
+from ._claims.calibration import Margin, calibrated
+from ._claims.checks import checks_of, riskiest
 from ._claims.claim import CONFIDENCE, Claim, sure_margin
 from ._claims.conflict import is_out_of_reach
 from ._claims.gap import find_gap, small_gap
-from ._effort import ITERATION, answer_level
+from ._effort import GLANCE, ITERATION, answer_level
 from ._first_samples import emptiest
 from ._models.fitted import Fitted, widths_of
 from ._search.step import Step
 from ._types import Estimate, Observations, Proposal, worst_objective
 
 _BOLD = 1.5  # a candidate's margin, in deviations
+_PROBE = 0.01  # the most that is added to it, in standard deviations of the data
 _HOPELESS = 0.3  # a probability that further checks will not mend
 _SPARE = 6  # the checks at a budget's end begin early, by one simulation in this many
 CONVERGED = Notice("converged", "the design is verified, and its gap is small enough")
@@ -64,7 +67,8 @@ class Verifier:
             return ending  # a design that meets the target is not replaced for the budget's sake
         if (is_near or is_closing) and (better := self._replacement(held, is_closing)):
             check = self._advance(better)
-        return check or (self._at_target() if is_near else None)
+        check = check or (self._at_target() if is_near else None)
+        return check or (self._spare_check(held) if held and held.feasible else None)
 
     def check_of_start(self) -> Proposal | None:
         """The next worst case of the starting design, of which there is about one for each value.
@@ -122,6 +126,12 @@ class Verifier:
             return None
         return Proposal(claim.design, as_tensor(place, data.space.device))
 
+    def _spare_check(self, held: Claim) -> Proposal | None:
+        """One more test of a sound design, once nothing that a search found could be verified."""
+        if self._has_room_for(self._needs + 1) or (place := riskiest(held)) is None:
+            return None
+        return Proposal(held.design, as_tensor(place, self._data.space.device))
+
     def _replacement(self, held: Claim | None, is_closing: bool) -> Claim | None:
         """A new candidate, if the design that is held has failed or has been overtaken."""
         best, is_checking = self._best, self.checked.candidate is not None
@@ -147,18 +157,25 @@ class Verifier:
         """The best design that is likely to pass its checks, and to be sure once it has."""
         fitted, data, start = self._fitted, self._data, self.step.incumbent
         at, sure = (start.design, start.uncertainties), sure_margin(data, self._confidence)
-        wary = safest(fitted, data, WARY * sure, ITERATION, *at, 2 * LEAST_MARGIN)
-        cost = (
-            fitted.estimate(wary.design, wary.uncertainties, True).values[0] - self._best.values[0]
-        )
-        if wary.feasible and cost <= CHEAP * small_gap(data, self._best):
-            return self._claim(wary.design)
         after = _after_checks(fitted, data, *at, sure)
-        for margin in _BOLD, 0.0:
-            found = safest(after, data, margin, ITERATION, *at, 2 * LEAST_MARGIN)
-            if found.feasible:
-                return self._claim(found.design)
+        for margin in map(Margin.plain, (_BOLD, 0.0)):
+            if (found := safest(after, data, margin, ITERATION, *at, 2 * LEAST_MARGIN)).feasible:
+                return self._claim(self._further_in(after, margin, found))
         return None
+
+    def _further_in(self, fitted: Fitted, margin: Margin, found: Solution) -> Tensor:
+        """The design, moved inside its limits as far as is cheap beside the gap. Then fewer places
+        are in doubt, and the next fit does not undo the claim."""
+        data, best, at = self._data, self._best, (found.design, found.uncertainties)
+        if data.space.exact.mask[1:].all():
+            return found.design
+        inner = safest(fitted, data, margin, GLANCE, *at, _PROBE)
+        near, far = fitted.restore(torch.stack([found.values, inner.values]))[:, 0].tolist()
+        price = min(CHEAP * small_gap(data, best), best.gap or 0.0)
+        discrete = list(data.space.design.levels)
+        if not inner.feasible or not inner.design[discrete].equal(found.design[discrete]):
+            return found.design
+        return found.design.lerp(inner.design, price / max(far - near, price, 1e-300))
 
     def _at_target(self) -> Proposal | None:
         """The stop, if the sound design meets the run's target as the result will judge it."""
@@ -185,11 +202,13 @@ class Verifier:
 
 
 def _after_checks(
-    fitted: Fitted, data: Observations, design: Tensor, worst: Tensor, margin: float
+    fitted: Fitted, data: Observations, design: Tensor, worst: Tensor, margin: Margin
 ) -> Fitted:
-    """The models, with each limit moved in by `margin` times the deviation that would be left if
+    """The models, with each limit moved in by the `margin` of the deviation that would be left if
     the design's `worst` places were simulated. Without noise that is next to nothing."""
     inputs = data.space.inputs(design, worst).unique(dim=0)
     after = replace(fitted, model=believing(fitted.model, inputs))
     left = after.outputs().moments(design, worst)[1] * widths_of(fitted) * ~data.space.exact.mask
-    return replace(fitted, limits=fitted.limits - margin * left[1:])
+    return replace(
+        fitted, limits=fitted.limits - as_tensor(margin.room(as_array(left[1:])), left.device)
+    )

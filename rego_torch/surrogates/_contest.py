@@ -15,7 +15,8 @@ from ._warp import strength_of
 _MOST_POINTS = 300  # the cost is cubic, and further points hardly move the hyperparameters
 _BATCH_ELEMENTS = 2_000_000  # bounds the memory of one study's matrices
 _FIRST_STEPS, _COLD_STEPS, _WARM_STEPS = 7, 20, 4
-_SURVIVORS = 7  # of the first steps, for each output
+# Of the first steps, for each output. Many points soon tell the forms apart, and half of them do.
+_SURVIVORS, _SURVIVORS_OF_MANY = 7, 2
 _KEPT = 3  # forms of each output that the next fit starts from
 _GROWTH = 1.1  # start afresh, too, each time the data have grown by this factor
 _LEAD = 5.0  # in log likelihood: a model that simulations have tested is worth keeping
@@ -33,15 +34,15 @@ class Winners(NamedTuple):
 class Contest:
     """For `k x n` values in [0, 1], with `k` variances as their `least_noise`.
 
-    `descend` takes a number of steps and a row for each model: its parameters, their table, and
-    then the fields of `Models`. It returns the costs and the improved parameters.
+    `descend` takes a number of steps, the points to use, and a row for each model: its parameters,
+    their table, and then the fields of `Models`. It returns costs and improved parameters.
 
     Its arrays have the dimensions outputs, forms and starts. Start 0 is for an earlier fit.
     """
 
     def __init__(
         self,
-        descend: Callable[[int, list[np.ndarray]], list[np.ndarray]],
+        descend: Callable[[int, np.ndarray, list[np.ndarray]], list[np.ndarray]],
         values: np.ndarray,
         least_noise: np.ndarray,
         options: Options,
@@ -66,8 +67,10 @@ class Contest:
         elif (entered | earlier).sum((1, 2)).max() <= _SURVIVORS:
             costs = self._descend(entered | earlier, _COLD_STEPS)
         else:
-            costs = self._descend(entered | earlier, _FIRST_STEPS).reshape(k, -1)
-            ahead = costs.argsort(kind="stable").argsort().reshape(entered.shape) < _SURVIVORS
+            is_many = n > _MOST_POINTS
+            costs = self._descend(entered | earlier, _FIRST_STEPS, 1 + is_many).reshape(k, -1)
+            ranks = costs.argsort(kind="stable").argsort().reshape(entered.shape)
+            ahead = ranks < (_SURVIVORS_OF_MANY if is_many else _SURVIVORS)
             costs = self._descend((ahead & entered) | earlier, _COLD_STEPS - _FIRST_STEPS)
         costs[..., 0] -= lead
         forms = costs.min(-1).argsort(kind="stable")[:, :_KEPT]
@@ -98,9 +101,9 @@ class Contest:
         marks[outputs, forms, 0] = self._entered[outputs, forms, 1]
         return marks
 
-    def _descend(self, marks: np.ndarray, steps: int) -> np.ndarray:
+    def _descend(self, marks: np.ndarray, steps: int, stride: int = 1) -> np.ndarray:
         """Improve the marked parameters. Returns all costs, with infinity for the others."""
-        rows, models = subset(self._values.shape[1]), np.argwhere(marks)
+        rows, models = subset(self._values.shape[1])[::stride], np.argwhere(marks)
         costs, size = np.full(marks.shape, np.inf), max(1, _BATCH_ELEMENTS // len(rows) ** 2)
         for part in np.split(models, range(size, len(models), size)):
             at = output, form, _ = tuple(part.T)
@@ -110,7 +113,7 @@ class Contest:
             own += [system, matern]
             if self._least_noise.any():
                 own += [self._least_noise[output], self._is_stated[output]]
-            cost, self._theta[at] = self._on_device(steps, own)
+            cost, self._theta[at] = self._on_device(steps, rows, own)
             costs[at] = cost.clip(max=1e300) + _HANDICAPS[form]
         return costs
 

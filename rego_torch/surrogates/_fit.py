@@ -202,10 +202,16 @@ class KrigingFit:
 
 
 def _improved(
-    inputs: Tensor, stretch: np.ndarray | None, fit: KrigingFit, steps: int, rows: list[np.ndarray]
+    inputs: Tensor,
+    stretch: np.ndarray | None,
+    fit: KrigingFit,
+    steps: int,
+    kept: np.ndarray,
+    rows: list[np.ndarray],
 ) -> list[np.ndarray]:
     """The `descend` of a `Contest`. Studies may enter different numbers of models."""
-    count, n = len(rows[0]), len(subset(len(inputs)))
+    count, n = len(rows[0]), len(kept)
+    inputs = inputs[kept.tolist()] if n < len(inputs) else inputs
     room = _STACK_ELEMENTS if inputs.is_cpu else _DEVICE_ELEMENTS
     together = batched(_descend, widest=max(1, room // (count * n**2)))
     found = together(inputs, stretch, steps, fit, *map(Padded, rows))
@@ -216,8 +222,6 @@ def _descend(
     inputs: Tensor, stretch: np.ndarray | None, steps: int, fit: KrigingFit, *rows: Padded
 ) -> tuple[Tensor, Tensor]:
     theta, table, *models = (torch.as_tensor(own.rows, device=inputs.device) for own in rows)
-    if len(kept := subset(len(inputs))) < len(inputs):
-        inputs = inputs[kept.tolist()]
     systems = [inputs]
     if stretch is not None:
         systems.append(coordinates(inputs, torch.as_tensor(stretch, device=inputs.device)))

@@ -13,15 +13,15 @@ from .._effort import answer_level, effort_at
 from .._models.fitted import Fitted
 from .._search.incumbent import find_incumbent
 from .._types import Observations, Recommendation
-from .calibration import calibrated
+from .calibration import Margin, Wary, calibrated
 from .claim import CONFIDENCE, Claim, sure_margin
 from .gap import small_gap
 
 # A margin, in standard deviations of the data, for when the posterior's own is down to rounding.
 LEAST_MARGIN = 2e-5
 _FOR_VERIFIED = 0.5  # what a verified design may be worse by, in small gaps
-# Errors have heavy tails, so a margin this many times wider is taken if it costs next to nothing.
-WARY, CHEAP = 2.0, 0.15  # the second in small gaps
+# Errors have heavy tails, so a risk this many times lower is taken if it costs next to nothing.
+WARY, CHEAP = 5.0, 0.15  # the second in small gaps
 _ATTEMPTS, _AGAIN = 3, 2.0
 _KEPT = 2  # sound designs to fall back on
 
@@ -83,7 +83,7 @@ def published_answer(
         if claims and claims[0].verified:
             return claims[0].answer
     design = find_incumbent(fitted.outputs(kappa), data, Effort()).design
-    claim = Claim(fitted, data, design, CONFIDENCE, answer_level(data), margin=kappa)
+    claim = Claim(fitted, data, design, CONFIDENCE, answer_level(data), Margin.plain(kappa))
     answer, survey = claim.answer, claim.survey
     excess = np.delete(survey.excess + kappa * survey.stds, [0, *data.space.exact.columns], axis=0)
     is_ruled_out = answer.probability == 0 or (
@@ -103,14 +103,14 @@ def verdict_on(
 def safest(
     fitted: Fitted,
     data: Observations,
-    margin: float,
+    margin: Margin,
     level: float,
     start: Tensor | None = None,
     scenarios: Tensor | None = None,
     least: float = LEAST_MARGIN,
 ) -> Solution:
-    """The best design that is `margin` deviations inside its limits."""
-    outputs = fitted.outputs(margin, 1.0, least)
+    """The best design that is a `margin` inside its limits."""
+    outputs = Wary(fitted, margin, least)
     return find_incumbent(outputs, data, effort_at(level), scenarios, start)
 
 
@@ -132,31 +132,32 @@ def _fresh_claim(fitted: Fitted, data: Observations, confidence: float) -> Claim
     if claim.answer.probability >= confidence and len(fitted.limits):
         # A wider margin also makes up for a place that was not seen. Where it costs much, the
         # models have much to learn, and only a simulation will do.
-        wary = _claim_at(fitted, data, confidence, WARY * margin, level, claim.design)
+        wider = sure_margin(data, confidence, WARY)
+        wary = _claim_at(fitted, data, confidence, wider, level, claim.design)
         price = small_gap(data, claim.answer.estimate) * (CHEAP if claim.feasible else 1.0)
         return wary if wary.feasible and wary.objective - claim.objective <= price else claim
     if claim.answer.probability > 0.5:
         return claim
     # A margin that nothing meets only leads to the best known design, however bad.
-    return _claim_at(fitted, data, confidence, 1.0, level, claim.design)
+    return _claim_at(fitted, data, confidence, Margin.plain(1.0), level, claim.design)
 
 
 def _claim_at(
     fitted: Fitted,
     data: Observations,
     confidence: float,
-    margin: float,
+    margin: Margin,
     level: float,
     start: Tensor | None = None,
 ) -> Claim:
-    """That of the best design which is `margin` deviations inside its limits."""
+    """That of the best design which is a `margin` inside its limits."""
     scenarios, least = None, LEAST_MARGIN
     for _ in range(_ATTEMPTS):
         # A search that starts from an answer need not look far.
         own = level if start is None else min(level, _AGAIN)
         found = safest(fitted, data, margin, own, start, scenarios, least)
         claim = Claim(fitted, data, found.design, confidence, level)
-        excess = claim.survey.excess + margin * claim.survey.stds
+        excess = claim.survey.excess + margin.room(claim.survey.stds)
         excess[[0, *data.space.exact.columns]] = 0.0
         is_sound = excess.max() <= 0 and claim.answer.probability > 0
         if is_sound or not found.feasible:

@@ -1,20 +1,26 @@
 """The first part of a claim: a posterior as wide as its own past errors show that it must be."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from scipy.special import stdtr, stdtrit
+from torch import Tensor
 
 from ..._batching import batched
 from ..._problem.requirements import requirements_of
 from ..._space.space import as_tensor
+from ...acquisition import ModelOutputs
 from .._models.fitted import Fitted
 from .._models.noise import estimate_noise, safe_limits
 from .._models.rounding import last_digit
 from .._types import Observations, count_distinct, forecasts_of
 
 # Errors follow Student's t, since the hyperparameters are estimates and the kernel is never right.
-_LEAST_FREEDOM, _MOST_FREEDOM = 2.0, 4.0
+# Only a model that claims great precision has the heaviest tails. So an error is also no likelier
+# than under a lighter t that is wider by `_BROAD` standard deviations of the data.
+_BROAD = 0.01
 _UNTESTED = 2.5  # the error that is expected with no test, which counts as much as the latest test
 _MEMORY = 0.7  # what a test still counts for, after each later one
 _LEAST_ERROR = 1e-5  # in standard deviations of the data: a smaller one is rounding
@@ -40,16 +46,52 @@ def calibrated(fitted: Fitted, data: Observations) -> Fitted:
     return replace(fitted, limits=safe_limits(fitted, data), _widths=widths)
 
 
-def risk_at(margins: np.ndarray, data: Observations) -> np.ndarray:
-    """The chance that an error exceeds margins of so many calibrated deviations."""
-    return stdtr(_freedom(data), -margins)
+def risk_at(room: np.ndarray, stds: np.ndarray, data: Observations) -> np.ndarray:
+    """The chance that errors with these calibrated deviations exceed so much `room`."""
+    sharp, broad = _freedoms(data)
+    cap = stdtr(broad, -room / np.hypot(stds, _BROAD))
+    return np.minimum(stdtr(sharp, -room / stds), np.where(room > 0, cap, 1.0))
 
 
-def margin_for(risk: float, data: Observations) -> float:
-    """The inverse of `risk_at`."""
-    return -float(stdtrit(_freedom(data), risk))
+class Margin(NamedTuple):
+    """The inverse of `risk_at`: the room that leaves one risk, in deviations of its two kinds.
+    They are arrays, so that the studies of a batch may differ in them."""
+
+    sharp: Any
+    broad: Any
+
+    @classmethod
+    def of(cls, risk: float, data: Observations) -> "Margin":
+        return cls(*(np.array(-stdtrit(freedom, risk)) for freedom in _freedoms(data)))
+
+    @classmethod
+    def plain(cls, deviations: float) -> "Margin":
+        return cls(np.array(deviations, float), np.array(deviations, float))
+
+    def room(self, stds: Any) -> Any:
+        """For an array or a tensor of calibrated deviations."""
+        return (self.sharp * stds).clip(max=self.broad * (stds**2 + _BROAD**2) ** 0.5)
 
 
-def _freedom(data: Observations) -> float:
-    """One degree for every two simulations an input."""
-    return min(max(count_distinct(data) / data.space.dim / 2, _LEAST_FREEDOM), _MOST_FREEDOM)
+class Wary(ModelOutputs):
+    """The objective a deviation worse, and each constraint with its `margin` and `least` more."""
+
+    def __init__(self, fitted: Fitted, margin: Margin, least: float = 0.0) -> None:
+        vars(self).update(vars(fitted.outputs(1.0, 1.0, least)))
+        self._margin = Margin(*(as_tensor(size, fitted.space.device) for size in margin))
+
+    def _shifted(self, values: Tensor, std: Tensor | None) -> Tensor:
+        assert std is not None and self._kappa is not None
+        std = std * self._kappa.view(-1, *[1] * (std.dim() - 1))
+        return super()._shifted(values + torch.cat([std[:1], self._margin.room(std[1:])]), None)
+
+
+def deviations_for(risk: float, data: Observations) -> float:
+    """How many calibrated deviations an error exceeds with this chance, at the most."""
+    return -float(stdtrit(_freedoms(data)[0], risk))
+
+
+def _freedoms(data: Observations) -> tuple[float, float]:
+    """The degrees of freedom of the two kinds of t. They grow with the simulations."""
+    count, dim = count_distinct(data), data.space.dim
+    return min(max(count / dim / 2, 2.0), 4.0), min(max((count - dim - 2) / 2, 2.0), 6.0)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..._space.geometry import SAME_INPUT
 from .claim import Claim
@@ -21,7 +22,7 @@ def checks_of(claim: Claim, afresh: bool = False) -> Iterator[np.ndarray]:
     """
     survey, data, known = claim.survey, claim.data, claim.evidence
     if len(data.pending):
-        known = Evidence(survey, data, len(survey.inputs), claim.margin)
+        known = Evidence(survey, data, len(survey.inputs))
     is_open = survey.is_open & (known.nearest >= SAME_INPUT)
     unsimulated = known.unsimulated | afresh
     unsimulated[data.space.exact.columns] = False
@@ -29,7 +30,8 @@ def checks_of(claim: Claim, afresh: bool = False) -> Iterator[np.ndarray]:
     worst_cases = np.where(known.shortfalls <= 0.5, 2 - known.shortfalls, 0.0)
     worst_cases[0] /= 2 * len(worst_cases)  # the objective decides no limit, so it comes last
     is_waiting = (survey.distances[len(data.inputs) :] < SAME_INPUT).any()
-    doubts = known.doubts * is_open * (not (claim.feasible or is_waiting))
+    doubts = (survey.excess + claim.margin.room(survey.stds)).clip(min=0.0) * is_open
+    doubts[[0, *data.space.exact.columns] if not (claim.feasible or is_waiting) else ...] = 0.0
     aims = [_SWEEP * places for _, places in known.holes]
     aims += [*(doubts > doubts.max(1, keepdims=True) / 2), *worst_cases[unsimulated]]
     gains, urgency = np.array(aims) * is_open, np.log1p(doubts.sum(0) / _DOUBT) + claim.risks.sum(0)
@@ -37,3 +39,11 @@ def checks_of(claim: Claim, afresh: bool = False) -> Iterator[np.ndarray]:
         best = int(np.where(gains.any(0), gains.sum(0) + np.nan_to_num(urgency), -1.0).argmax())
         yield survey.places[best]
         gains = gains[gains[:, best] == 0]
+
+
+def riskiest(claim: Claim) -> np.ndarray | None:
+    """The new place at which a limit is likeliest to break, or else the objective least sure."""
+    survey = claim.survey
+    is_open = survey.is_open & (cdist(survey.points, survey.inputs).min(1) >= SAME_INPUT)
+    doubt = claim.risks.sum(0) if claim.risks.any() else survey.excess[0] + 3 * survey.stds[0]
+    return survey.places[np.where(is_open, doubt, -np.inf).argmax()] if is_open.any() else None

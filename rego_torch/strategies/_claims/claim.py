@@ -7,7 +7,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
@@ -19,7 +18,7 @@ from ..._problem.requirements import requirements_of
 from ..._records.notice import Notice
 from ..._space.bounds import exact_worst_cases
 from ..._space.exact import NO_VALUE
-from ..._space.geometry import SAME_INPUT, nearest_uncertainties
+from ..._space.geometry import SAME_INPUT, count_errors, nearest_uncertainties
 from ..._space.space import as_tensor
 from ...acquisition._model_outputs import Tabulated
 from ...solvers import Effort, worst_case
@@ -27,7 +26,7 @@ from .._effort import effort_at
 from .._models.fitted import Fitted, widths_of
 from .._types import Estimate, Observations, Recommendation
 from .breaches import overruled_by_simulations
-from .calibration import margin_for, risk_at
+from .calibration import Margin, Wary, risk_at
 from .evidence import Evidence, Survey
 
 CONFIDENCE = 0.99
@@ -38,8 +37,8 @@ _FAILING = 0.05  # a place with two failures this near, as a share of the ranges
 class Claim:
     """What the `calibrated` models and the simulations say of one design.
 
-    Its search works at the effort `level`, for the places that are riskiest with a `margin` of so
-    many deviations. By default that is the margin which the `confidence` needs.
+    Its search works at the effort `level`, for the places that are riskiest with a `margin`. By
+    default that is the one which the `confidence` needs.
 
     Attributes:
         coordinates: The design, on the host.
@@ -57,18 +56,16 @@ class Claim:
         design: Tensor,
         confidence: float,
         level: float,
-        margin: float | None = None,
+        margin: Margin | None = None,
     ) -> None:
         self.fitted, self.data, self.design, self.confidence = fitted, data, design, confidence
         self.margin = sure_margin(data, confidence) if margin is None else margin
-        *tensors, values, stds = _survey(
-            fitted, data, design, np.array(self.margin), effort_at(level)
-        )
+        *tensors, values, stds = _survey(fitted, data, design, self.margin, effort_at(level))
         *arrays, self.coordinates, highest, spreads = read_arrays(*tensors, design, values, stds)
         self.survey = survey = Survey(*arrays)
-        self.evidence = Evidence(survey, data, len(data.inputs), self.margin)
+        self.evidence = Evidence(survey, data, len(data.inputs))
         self.objective, self.objective_std = float(highest[0]), float(spreads[0])
-        self.risks = risk_at(-survey.excess / survey.stds, data)
+        self.risks = risk_at(-survey.excess, survey.stds, data)
         self.risks[[0, *data.space.exact.columns]] = 0.0
         self.lack, worst = self.evidence.lack(), tensors[0][: len(values)]
         self._estimate = Estimate(
@@ -116,19 +113,18 @@ class Claim:
             self.lack = Notice("unproved", fact, "Simplify it, or ease its limit a little.")
 
 
-def sure_margin(data: Observations, confidence: float) -> float:
-    """How many deviations inside each limit a design must be, if they share the risk equally. One
-    share is kept back, so that the next simulation does not undo the claim."""
+def sure_margin(data: Observations, confidence: float, spare: float = 1.0) -> Margin:
+    """How far inside each limit a design must be, if they share the risk equally, for a risk that
+    is `spare` times lower. One share is kept back, so that the next simulation undoes no claim."""
     count = sum(not side.output.exact for side in requirements_of(data.space.problem)[1:])
-    return margin_for((1 - confidence) / (count + 1), data)
+    return Margin.of((1 - confidence) / (count + 1) / spare, data)
 
 
 @batched
 def _survey(
-    fitted: Fitted, data: Observations, design: Tensor, margin: Any, effort: Effort
+    fitted: Fitted, data: Observations, design: Tensor, margin: Margin, effort: Effort
 ) -> tuple[Tensor, ...]:
-    """The fields of the design's `Survey`, and then its worst values and their deviations. The
-    `margin` is an array, so that the studies of a batch may differ in it."""
+    """The fields of the design's `Survey`, and then its worst values and their deviations."""
     space, region, outputs = data.space, data.space.uncertainty, fitted.outputs()
     inputs = torch.cat([data.inputs, data.pending])
     simulated = nearest_uncertainties(space, design, inputs)
@@ -147,10 +143,14 @@ def _survey(
             starts=effort.starts,
             steps=2 * effort.steps,
         ).uncertainties
-        for own in (outputs, fitted.outputs(margin, 1.0))
+        for own in (outputs, Wary(fitted, margin))
     )
     # A place just beside a worst case lets one that failed by chance be tried again.
-    peaks = torch.cat([worst, riskiest, region.project(0.99 * worst)])
+    # And one in the middle of the conditions may serve a sweep and a worst case at once.
+    calm = torch.nn.functional.pad(
+        worst[:, : count_errors(space)], (0, region.dim - count_errors(space))
+    )
+    peaks = torch.cat([worst, riskiest, region.project(torch.cat([0.99 * worst, calm]))])
     mean, std = (
         torch.cat(parts, dim=1)
         for parts in zip(outputs.moments(design, peaks[None]), moments, strict=True)

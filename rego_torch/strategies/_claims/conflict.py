@@ -10,7 +10,7 @@ from .._effort import ITERATION, effort_at
 from .._models.fitted import Fitted
 from .._search.incumbent import find_incumbent
 from .._types import Observations, count_distinct
-from .calibration import margin_for
+from .calibration import deviations_for
 
 _FEWEST = 5  # simulations an input: fewer leave too much unexplored to give up
 _RISK = 0.002  # that a limit is better than the hopeful models say
@@ -66,7 +66,7 @@ def conflict_in(fitted: Fitted, data: Observations, start: Tensor) -> Notice:
 
 
 def _hopeful(fitted: Fitted, data: Observations) -> Outputs:
-    return fitted.with_limits(data.space.limits).outputs(-margin_for(_RISK, data))
+    return fitted.with_limits(data.space.limits).outputs(-deviations_for(_RISK, data))
 
 
 class _Rows(Outputs):

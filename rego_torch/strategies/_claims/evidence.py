@@ -51,19 +51,17 @@ class Survey(NamedTuple):
 
 
 class Evidence:
-    """What the first `count` inputs of a survey show of a design that must be `margin` deviations
-    inside its limits.
+    """What the first `count` inputs of a survey show of its design.
 
     Attributes:
         nearest: How far each of the `m` places is from a simulation, in its furthest input.
         shortfalls: How far each of them is from each of the `k` worst cases. Up to 1 it is one.
         unsimulated: Which of the `k` worst cases no simulation has been at.
-        doubts: By how much each of the `k x m` values and places lacks the margin that it needs.
         holes: For each third of a wide input that has no simulation near the design, the input's
             name and which places lie in it.
     """
 
-    def __init__(self, survey: Survey, data: Observations, count: int, margin: float) -> None:
+    def __init__(self, survey: Survey, data: Observations, count: int) -> None:
         self._survey, self._data, inputs = survey, data, survey.inputs[:count]
         is_learnt = np.array(
             [not side.output.exact for side in requirements_of(data.space.problem)]
@@ -82,10 +80,9 @@ class Evidence:
         self.shortfalls = below / (allowed + _ROUNDING)
         self.unsimulated = is_learnt & ~((self.shortfalls <= 1) & (self.nearest < INSIDE)).any(1)
 
-        self.doubts = (survey.excess + margin * survey.stds).clip(min=0.0) * self._is_limit[:, None]
         # Far from its limit, any place that is nearly as bad stands for an output's worst case.
         is_tested = (((self.shortfalls <= 1) | (below <= room / 2)) & is_seen).any(1)
-        self._untested = self._is_limit & (~is_tested | (self.doubts * ~is_seen).any(1))
+        self._untested = self._is_limit & ~is_tested
         self.holes = list(self._holes(inputs, survey.distances[:count]))
 
     def lack(self) -> Notice | None:

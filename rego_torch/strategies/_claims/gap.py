@@ -17,7 +17,7 @@ from .._models.fitted import Fitted
 from .._models.rounding import last_digit, limit_digits
 from .._search.incumbent import search_incumbent, with_verdict
 from .._types import Estimate, Observations, count_distinct, summary_of, worst_objective
-from .calibration import calibrated, margin_for
+from .calibration import calibrated, deviations_for
 
 _RISK = 0.05  # that the optimum lies beyond the bound
 _LITTLE = 0.01  # a gap worth no further search before a check, as a share of the objective
@@ -53,9 +53,10 @@ def running_gap(fitted: Fitted, data: Observations, estimate: Estimate) -> Gap:
     return gap
 
 
-def small_gap(data: Observations, estimate: Estimate) -> float:
-    """The gap at which the design is worth checking: the run's target, if it has one."""
-    value, spread = abs(worst_objective(estimate)), float(summary_of(data).spreads[0])
+def small_gap(data: Observations, best: Estimate | float) -> float:
+    """The gap at which a design, or a worst objective, is good enough: a run's target, if any."""
+    value = abs(worst_objective(best) if isinstance(best, Estimate) else best)
+    spread = float(summary_of(data).spreads[0])
     if data.target:
         return data.target.allowed(value)
     # Neither an objective near 0 nor one with a large constant in it should mislead.
@@ -76,7 +77,7 @@ def find_gap(
     values, limits = read_arrays(estimate.values, space.limits)
     if too_few or np.isinf(values[0]) or (values[1:] > limits).any():
         return Gap(math.inf)
-    width = margin_for(_RISK, data)
+    width = deviations_for(_RISK, data)
     hopeful, starts = _prepare(fitted, data, estimate, estimate.design if start is None else start)
     outputs = hopeful.outputs(-width, -width, -_LEAST)
     # A worst case that is missed only widens the gap, so the effort goes to the designs.

@@ -9,17 +9,6 @@ from .two_stage import UncertaintyAcquisition, best_uncertainty
 
 # An expected deterioration this small, in standard deviations of the data, changes no answer.
 _NEGLIGIBLE = 1e-5
-_OF_TARGET = 0.2
-
-
-def is_within_target(step: Step, gain: float) -> bool:
-    """Whether an expected improvement is too small to matter to the run's `rtol` and `atol`.
-    What is then left to do is to rule out the rival."""
-    if step.data.target is None or not step.incumbent.feasible:
-        return False
-    values = step.incumbent.values
-    now, then = step.fitted.restore(torch.stack([values, values - gain]))[:, 0].tolist()
-    return now - then < _OF_TARGET * step.data.target.allowed(now)
 
 
 def instructive_point(
