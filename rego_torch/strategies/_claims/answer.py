@@ -160,7 +160,7 @@ def _claim_at(
         excess = claim.survey.excess + margin.room(claim.survey.stds)
         excess[[0, *data.space.exact.columns]] = 0.0
         is_sound = excess.max() <= 0 and claim.answer.probability > 0
-        if is_sound or not found.feasible:
+        if claim.feasible or is_sound or not found.feasible:
             break
         # Go on with the worst cases that the solver missed, and a margin for its own error.
         missed = as_tensor(claim.survey.places[excess.argmax(1)], data.space.device)

@@ -43,7 +43,10 @@ def calibrated(fitted: Fitted, data: Observations) -> Fitted:
     # The fit has since learnt from a surprise, so logarithms keep one from ruling the mean.
     sizes = (weights * errors.square().log1p()).sum(0) + np.log1p(_UNTESTED**2)
     widths = (sizes / (weights.sum(0) + 1)).expm1().sqrt().clamp_min(1.0)
-    return replace(fitted, limits=safe_limits(fitted, data), _widths=widths)
+    # Noise as large as the smallest error so far may be hidden in a model that interpolates.
+    hidden = (data.values - values).abs().nan_to_num(torch.inf, torch.inf).amin(0)
+    limits = safe_limits(fitted, data, hidden.nan_to_num(posinf=0.0)[1:])
+    return replace(fitted, limits=limits, _widths=widths)
 
 
 def risk_at(room: np.ndarray, stds: np.ndarray, data: Observations) -> np.ndarray:
@@ -94,4 +97,5 @@ def deviations_for(risk: float, data: Observations) -> float:
 def _freedoms(data: Observations) -> tuple[float, float]:
     """The degrees of freedom of the two kinds of t. They grow with the simulations."""
     count, dim = count_distinct(data), data.space.dim
-    return min(max(count / dim / 2, 2.0), 4.0), min(max((count - dim - 2) / 2, 2.0), 6.0)
+    broad = min(max((count - dim - 2) / 2.5, 1.5), 6.0)
+    return min(max(count / dim / 2, 1.5), 4.0, broad), broad

@@ -9,8 +9,10 @@ from ..._space.geometry import SAME_INPUT
 from .claim import Claim
 from .evidence import Evidence
 
-_SWEEP = 10.0  # the worth of a hole, in worst cases: no margin makes up for one
-_DOUBT = 0.01  # in standard deviations of the data: a doubt so large is worth about one worst case
+# The worth of a simulation, in worst cases that it tests.
+_SWEEP = 30.0  # of a hole, for which no margin makes up
+_URGENT = 4.0  # of settling a doubt, for each time that it is e times larger
+_DOUBT = 0.01  # in standard deviations of the data: a smaller doubt costs little
 
 
 def checks_of(claim: Claim, afresh: bool = False) -> Iterator[np.ndarray]:
@@ -34,7 +36,7 @@ def checks_of(claim: Claim, afresh: bool = False) -> Iterator[np.ndarray]:
     doubts[[0, *data.space.exact.columns] if not (claim.feasible or is_waiting) else ...] = 0.0
     aims = [_SWEEP * places for _, places in known.holes]
     aims += [*(doubts > doubts.max(1, keepdims=True) / 2), *worst_cases[unsimulated]]
-    gains, urgency = np.array(aims) * is_open, np.log1p(doubts.sum(0) / _DOUBT) + claim.risks.sum(0)
+    gains, urgency = np.array(aims) * is_open, _URGENT * np.log1p(doubts.sum(0) / _DOUBT) + claim.risks.sum(0)
     while gains.any():
         best = int(np.where(gains.any(0), gains.sum(0) + np.nan_to_num(urgency), -1.0).argmax())
         yield survey.places[best]

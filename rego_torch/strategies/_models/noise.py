@@ -21,9 +21,9 @@ def estimate_noise(fitted: Fitted, data: Observations) -> Tensor:
     return noise * (noise > _NOISY * data.values.std(0))
 
 
-def safe_limits(fitted: Fitted, data: Observations) -> Tensor:
-    """The limits, each moved in by any simulated peak that the models have smoothed away, and by
-    what rounding could hide."""
+def safe_limits(fitted: Fitted, data: Observations, spare: Tensor) -> Tensor:
+    """The limits, each moved in by its `spare`, by what rounding could hide, and by any simulated
+    peak that the models have smoothed away."""
     errors = (fitted.transform(data.values) - smoothed_of(fitted.model, data.inputs))[:, 1:]
     peaks, usual = errors.amax(0), _deviation(errors)
     missed = peaks > (NOISE_DEVIATIONS * usual).clamp_min(_NOISY)
@@ -33,7 +33,7 @@ def safe_limits(fitted: Fitted, data: Observations) -> Tensor:
         as_tensor(unstated, errors.device) > 0
     )
     peaks = torch.where(is_real, errors.abs().amax(0) + 2 * usual, peaks * missed)
-    rounded = fitted.with_limits(data.space.limits - limit_digits(data) / 2)
+    rounded = fitted.with_limits(data.space.limits - spare - limit_digits(data) / 2)
     return rounded.limits - peaks
 
 
