@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from functools import lru_cache
 from itertools import islice, takewhile
 
 from .._problem.numbers import DIGITS, EXPONENT, SCALE, UNIT
@@ -54,7 +53,6 @@ def lost_value(pattern: re.Pattern[str], line: str) -> str | None:
     return None
 
 
-@lru_cache
 def with_a_sign(pattern: re.Pattern[str]) -> re.Pattern[str] | None:
     """The pattern with a sign before its group. It matches where the pattern passes over a value
     only because that is negative."""

@@ -12,7 +12,9 @@ from .._records.result import Result, WorstCase
 from .._records.trial import FINISHED, Trial
 from ..strategies import Observations, Recommendation
 from ..strategies._claims.checks import checks_of
+from ..strategies._claims.claim import Claim
 from ..strategies._models.contradictions import Contradiction
+from ..strategies._models.fitted import widths_of
 from .warnings import (
     about_evidence,
     about_feasibility,
@@ -63,9 +65,19 @@ class Answer:
         is_better = not theirs.feasible or own.values[0] + own.stds[0] < theirs.values[0]
         return bool(own.feasible and is_on_steps and is_better)
 
+    @property
+    def claim(self) -> Claim:
+        """That of the design. There is one as soon as there are models."""
+        return self.found._claim  # noqa: SLF001 - which keeps it off the public class
+
+    def widths(self) -> dict[str, float]:
+        """The factor by which calibration has widened each output's deviations."""
+        names = (side.name for side in requirements_of(self.data.space.problem))
+        return dict(zip(names, widths_of(self.claim.fitted).tolist(), strict=True))
+
     def sweep(self) -> list[dict[str, Any]]:
         """The inputs to simulate, if a part of some range near the design is all that it lacks."""
-        claim, space = self.found._claim, self.data.space  # noqa: SLF001 - off the public class
+        claim, space = self.claim, self.data.space
         if not (self.lack and self.lack.code == "unswept" and self.found.probability > 0):
             return []
         places = islice(checks_of(claim), claim.evidence.shortage())

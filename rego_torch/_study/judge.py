@@ -27,7 +27,7 @@ from ..strategies._effort import answer_level
 from ..strategies._isolation import isolated
 from ..strategies._models.contradictions import contradictions
 from ..strategies._models.defaults import RICH_KRIGING
-from ..strategies._types import has_models
+from ..strategies._types import has_models, worst_objective
 from .answer import Answer
 from .drawing import about_bounds, about_rounding, about_tie
 
@@ -63,7 +63,7 @@ class Judge:
                 answer = self._verdict_on(design, fitted, needed, first)
             if start is not None:
                 plain = fitted.with_limits(space.limits)  # a verdict adds its own margins
-                today = self._verdict_on(start, plain, needed, first)
+                today = self._verdict_on(start, plain, needed, first, answer.found.estimate)
                 is_kept = design is None and today.should_replace(answer)
                 answer = replace(today if is_kept else answer, start=today)
             best = answer.found.estimate
@@ -83,9 +83,21 @@ class Judge:
             return conflict_in(fitted, data, best.design)
         return None
 
-    def _verdict_on(self, design: Design, fitted: Fitted, confidence: float, first: int) -> Answer:
+    def _verdict_on(
+        self,
+        design: Design,
+        fitted: Fitted,
+        confidence: float,
+        first: int,
+        other: Estimate | None = None,
+    ) -> Answer:
         point = self.data.space.encode_designs([design])[0]
         found = verdict_on(fitted, self.data, point, confidence)
+        if other and found.estimate.feasible and math.isfinite(other.gap or math.inf):
+            # The optimum has one lower bound, so no second search is needed.
+            behind = worst_objective(found.estimate, 2.0) - worst_objective(other)
+            gap = max((other.gap or 0.0) + behind, 0.0)
+            found = replace(found, estimate=replace(found.estimate, gap=gap))
         answer = Answer(found, self.data, design, confidence, first)
         return self._completed(answer, found.fitted or fitted)
 

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
 from typing import Any
 
 from .._problem.checks import brief, suggest
@@ -53,7 +52,6 @@ def _composed(name: str) -> str:
     return unicodedata.normalize("NFC", name).strip()
 
 
-@lru_cache(maxsize=4096)
 def _loose(name: str) -> str:
     """Without case, spaces or inner hyphens. Signs stay, and 1-2 is not 12."""
     text = " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from functools import lru_cache
 
 _MONTHS = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _CONVERTED = re.compile(rf"true|false|#.*|(?=.*\d)(?:[\W\d]|{_MONTHS}|[ap]m|[et])++", re.IGNORECASE)
@@ -23,7 +22,6 @@ def from_text(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and as_text(cell[1:]) == cell else cell
 
 
-@lru_cache(maxsize=4096)
 def folded(name: str) -> str:
     """A name without its case, or its choice among spaces, hyphens and underscores."""
     return re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip("#'\" ")

@@ -3,6 +3,9 @@
 import json
 import math
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -11,11 +14,32 @@ from tqdm import tqdm
 from .._records.result import Result
 
 FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141  # exit codes
+_PATIENCE = 2.0  # seconds
 
 
 def say(message: str) -> None:
     """A message, above any progress bar."""
     tqdm.write(message, file=sys.stderr)
+
+
+@contextmanager
+def waiting(what: str) -> Iterator[None]:
+    """On a terminal, show `what` is being done and for how long, once that takes a while."""
+    done = threading.Event()
+    with tqdm(
+        desc=what, bar_format="{desc}: {elapsed}", delay=_PATIENCE, leave=False, disable=None
+    ) as line:
+
+        def tick() -> None:
+            while not done.wait(_PATIENCE / 4):
+                line.update()
+
+        (thread := threading.Thread(target=tick, daemon=True)).start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
 
 
 def print_json(data: Any, indent: int | None = None) -> None:

@@ -37,7 +37,9 @@ def leave_one_out(study: Study, *, confidence: float | None = None) -> Figure:
         axes.set_ylim(axes.get_ylim())  # one wide error bar should not flatten the rest
         low, high = check.predicted - 2 * check.std, check.predicted + 2 * check.std
         axes.vlines(check.simulated, low, high, color=colour, alpha=0.4, lw=1)
-        title = label(name, study.problem.units) + ("" if check.trusted else "\nnot to be trusted")
+        title = label(name, study.problem.units) + (
+            "" if check.trusted else "\nrough away from the design"
+        )
         axes.set_title(title, size=10 if columns < 4 else 8, color="k" if check.trusted else RED)
         axes.locator_params(nbins=3)
         axes.tick_params(labelsize=8)

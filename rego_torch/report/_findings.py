@@ -22,6 +22,7 @@ class Finding:
 
     Attributes:
         trial: The worst simulation within the design's tolerances, if there is any.
+        doubt: How much worse the true worst case may be, wherever it lies.
         nominal: The value with no error, in the middle of the environment. None without models.
         place: The uncertain inputs that it depends on.
     """
@@ -30,12 +31,20 @@ class Finding:
     worst: WorstCase
     basis: Literal["exact", "simulated", "predicted"]
     trial: Trial | None
+    doubt: float
     nominal: float | None = None
     place: dict[str, Any] | None = None
 
     @property
     def is_broken(self) -> bool:
         return (self.worst.margin or 0.0) < 0
+
+    @property
+    def may_be_elsewhere(self) -> bool:
+        """Whether the doubt is more than a tenth of the way from the nominal value."""
+        return (
+            self.nominal is not None and self.doubt > abs(self.worst.value - self.nominal) / 10 > 0
+        )
 
     @property
     def share(self) -> float | None:
@@ -45,15 +54,19 @@ class Finding:
 
 def findings_of(study: Study, answer: Answer, result: Result) -> list[Finding]:
     """The objective, then each limited output, for an answer and its result."""
-    sides = list(zip(requirements_of(study.problem), answer.unsimulated, strict=True))
+    sides = list(
+        zip(requirements_of(study.problem), answer.unsimulated, answer.claim.doubts(), strict=True)
+    )
     cases = [(study.problem.objective, objective_of(result)), *result.limits.items()]
     own, findings = trials_within(study, answer), []
     for name, worst in cases:
-        side, missing = next((s, m) for s, m in sides if (s.name, s.limit) == (name, worst.limit))
+        side, missing, doubt = next(
+            s for s in sides if (s[0].name, s[0].limit) == (name, worst.limit)
+        )
         trial = _worst_of(own, side)
         is_seen = trial is not None and not missing
         basis: Any = "exact" if side.output.exact else "simulated" if is_seen else "predicted"
-        findings.append(Finding(name, worst, basis, trial))
+        findings.append(Finding(name, worst, basis, trial, doubt))
     return findings
 
 

@@ -122,6 +122,7 @@ def _about_answer(
         "uncertain": uncertain_inputs(problem, result.design),
         "exact": [name for name in problem.outputs if formulas_of(problem).is_exact(name)],
         "checks": checks,
+        "widths": answer.widths(),
         "lacks_evidence": lacks_evidence(result),
         "share": _yield(study, result.design, confidence) if problem.constraints else None,
         "costs": costs_of(study, confidence),

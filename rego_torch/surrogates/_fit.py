@@ -184,8 +184,8 @@ class KrigingFit:
         linear, quadratic, relative_noise = np.exp(theta[:, LINEAR:WARP]).T
         stretches = stretch * log_inputs[:, None]
         scales = np.exp(theta[:, :LINEAR])
-        corner = (0.5 / scales) ** 2 @ np.ones(d)
-        nugget = NUGGET * (1 + linear * corner + quadratic * corner**2) + relative_noise
+        size = (scales**-2).sum(-1) / 12
+        nugget = NUGGET * (1 + linear * size + quadratic * size**2) + relative_noise
         parameters = [scales, matern, linear * self.trend, quadratic * self.trend, nugget]
         parameters += [stretches, scales]
         reach = np.where(log_values, LOGARITHM_REACH, FITTED_REACH)

@@ -67,9 +67,9 @@ class Likelihood:
         t = points @ points.mT
         rate = torch.addcmul(linear, quadratic, t)
         matrix = torch.addcmul(matrix, t, rate)
-        # Each term brings its share of the nugget, by its size at a corner of the cube.
-        corner = precisions.sum(-1)[:, None, None] / 4
-        shares = NUGGET * linear * corner, NUGGET * quadratic * corner**2, noise
+        # Each term brings its share of the nugget, by its mean size over the cube.
+        size = precisions.sum(-1)[:, None, None] / 12
+        shares = NUGGET * linear * size, NUGGET * quadratic * size**2, noise
         on_diagonal = torch.cat(shares, dim=-1)
         matrix.diagonal(dim1=-2, dim2=-1).add_(on_diagonal.sum(-1) + NUGGET)
         factor, failed = torch.linalg.cholesky_ex(matrix)
@@ -107,7 +107,7 @@ class Likelihood:
         # Column i of `moves` is (dK / dtheta_i) alpha, and the warp acts like one more of them.
         by_scale = self._own((slope * alpha.mT).transpose(0, 1) @ self._differences).transpose(0, 1)
         rate = torch.addcmul(rate, quadratic, t)  # the derivative of the trends by t
-        of_scales = (shares[0] + 2 * shares[1]) / corner / 4 * precisions[:, None]
+        of_scales = (shares[0] + 2 * shares[1]) / size / 12 * precisions[:, None]
         by_scale = by_scale * rates[:, None] - 2 * points * (rate @ (alpha * points))
         by_weight = [linear * (t @ alpha), quadratic * (t.square() @ alpha), 0 * alpha]
         on_diagonal = torch.cat([-2 * of_scales, on_diagonal], dim=-1)

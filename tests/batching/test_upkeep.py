@@ -4,6 +4,7 @@ import copy
 import gc
 import pickle
 import weakref
+from pathlib import Path
 
 import pytest
 import torch
@@ -72,3 +73,8 @@ def test_no_call_of_cdist_gets_too_many_pairs(shapes, monkeypatch):
     expected = (a.unsqueeze(-2) - b.unsqueeze(-3)).norm(dim=-1)
     assert_near(_distances.distances(a, b), expected, 1e-14)
     assert max(sizes) < 16
+
+
+def test_few_files_know_of_batches():
+    files = Path(rego.__file__).parent.rglob("*.py")
+    assert 0 < sum("_batching import" in file.read_text("utf-8") for file in files) <= 15

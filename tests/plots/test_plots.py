@@ -89,7 +89,7 @@ def test_log_and_listed_variables():
 def test_leave_one_out_flags_noise_alone():
     study = solved.hopeless()
     panels = plots.leave_one_out(study).axes
-    assert ["not to be trusted" in axes.get_title() for axes in panels] == [False, False, True]
+    assert ["rough away" in axes.get_title() for axes in panels] == [False, False, True]
     x = [trial.inputs[solved.NAME] for trial in study.trials if trial.status == "done"]
     assert_allclose(panels[1].lines[0].get_xydata(), np.transpose([x, x]), atol=1e-3)
 

@@ -63,7 +63,7 @@ def test_bad_news_comes_first_and_names_stay_text(tmp_path):
     assert opening.startswith("No design was found that meets every limit")
     assert f"It breaks the limit on {solved.LIMIT}." in opening
     assert f"No design meets the limit on {solved.LIMIT}" in opening and "trust" not in opening
-    assert "noise Not to be trusted away from the design." in page.text
+    assert "the verdict above allows for. Rough away from the design." in page.text
     assert "<img src=x>" in page.text and "Nothing in the problem is uncertain" in page.text
     assert not page.tags & {"script", "b"}
     _, landscape, *others = page.picture_texts()

@@ -5,15 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 from botorch.models import SingleTaskGP
 from scipy import stats
 
 import rego_torch as rego
 from rego_torch._study.study import engine_of
 from rego_torch.strategies import Adaptive, Fitted
-from rego_torch.strategies._claims.calibration import calibrated
-from rego_torch.strategies._claims.claim import Claim
-from rego_torch.strategies._claims.evidence import Evidence
+from rego_torch.strategies._claims.calibration import Margin, calibrated, risk_at
 from rego_torch.strategies._models.fitted import widths_of
 from rego_torch.surrogates import KrigingFit
 
@@ -48,20 +47,38 @@ def test_a_range_that_was_not_swept_is_no_evidence_for_any_model_or_confidence(o
     assert "range of e was never" in str(result) or "strategy" in options
 
 
-def test_a_place_that_was_not_seen_needs_a_wider_margin():
-    points = [(x, e) for x in (0, 0.1) for e in (0, 0.15, 0.6, 0.8, 1)]
-    study = study_of(points, lambda x, e: math.sin(7 * e) / 3 + e, limit=9)
-    engine = engine_of(study)
-    data = engine.advisor.observations(engine.ledger.contents)
-    fitted = calibrated(Fitted.fit(data, Adaptive().surrogate), data)
-    claim = Claim(fitted, data, data.values.new_tensor([-1.0]), 0.99, 1)
-    is_unseen = claim.evidence.nearest > 0.1
-    lacks = []
-    for factor in 1.2, 2.0:
-        excess = -factor * claim.margin * claim.survey.stds * is_unseen - 1e-3 * ~is_unseen
-        survey = claim.survey._replace(excess=excess, stds=claim.survey.stds * is_unseen)
-        lacks.append(Evidence(survey, data, len(points), claim.margin).lack())
-    assert lacks[0].code == "untested" and lacks[1] is None
+def data_of(study):
+    return engine_of(study).advisor.observations(engine_of(study).ledger.contents)
+
+
+def spread(count):
+    return [(i * 0.618 % 1, i / (count - 1)) for i in range(count)]
+
+
+def test_a_worst_case_far_from_every_simulation_is_no_evidence_however_sure_the_model():
+    points = [(x, e) for x in (0, 0.5, 1) for e in (0, 0.4, 0.8)]
+    result = study_of(points, lambda x, e: e, limit=1.05).result()
+    assert result.probability > 0.99 and not result.feasible and "untested" in codes(result)
+    assert study_of([*points, (0.05, 0.97)], lambda x, e: e, limit=1.05).result().feasible
+
+
+@pytest.mark.parametrize("count", [5, 9, 14, 40])
+def test_a_margin_leaves_just_its_risk_and_a_precise_model_needs_more_deviations(count):
+    data, stds = data_of(study_of(spread(count), lambda x, e: e)), np.logspace(-6, 0, 13)
+    for risk in 0.2, 0.01, 1e-5:
+        assert risk_at(Margin.of(risk, data).room(stds), stds, data) == pytest.approx(risk)
+    deviations = Margin.of(0.003, data).room(stds) / stds
+    assert deviations[-1] > stats.norm.isf(0.003) and (np.diff(deviations) <= 1e-9).all()
+    assert (deviations[0] > 1.2 * deviations[-1]) == (count == 40)
+
+
+def test_no_limit_is_approached_more_closely_than_its_best_prediction_has_come():
+    data = data_of(study_of(spread(8), lambda x, e: e - x))
+    fitted = Fitted.fit(data, Adaptive().surrogate)
+    errors = data.values.new_tensor([math.nan] * 5 + [0.3, -0.05, 0.2])[:, None]
+    forecasts = torch.stack([data.values + errors, 0 * data.values + 0.1], dim=-1)
+    limits = calibrated(fitted, replace(data, _forecasts=forecasts)).limits
+    assert float(fitted.restore(limits.expand(2))[1]) == pytest.approx(3 - 0.05, abs=1e-3)
 
 
 def test_the_sweep_must_be_near_the_design():
@@ -92,8 +109,8 @@ def test_a_revision_that_widens_a_range_needs_new_evidence(highest):
 
 
 def test_past_errors_widen_the_posterior_of_their_own_output():
-    study = study_of([(i * 0.618 % 1, i / 11) for i in range(12)], lambda x, e: math.sin(5 * e) - x)
-    data = engine_of(study).advisor.observations(engine_of(study).ledger.contents)
+    study = study_of(spread(12), lambda x, e: math.sin(5 * e) - x)
+    data = data_of(study)
     fitted = Fitted.fit(data, Adaptive().surrogate)
 
     def widths(errors):
@@ -114,7 +131,7 @@ def test_a_run_keeps_its_predictions_through_its_journal_and_a_revision(tmp_path
         study.revise(replace(problem, constraints={"g": (0.3, 2)}))
     engine = engine_of(rego.Study.load(tmp_path / "j"))
     data = engine.advisor.observations(engine.ledger.contents)
-    assert data._forecasts[:5].isnan().all()
+    assert data._forecasts[:4].isnan().all()
     assert np.allclose(data._forecasts[-1, :, 0], data.values[-1], atol=0.01)
 
 
@@ -166,6 +183,6 @@ def test_a_fit_of_each_side_that_an_older_journal_holds_is_not_started_from():
     study = rego.Study(problem, seed=0)
     for i in range(12):
         study.add({"x": i / 11, "e": i * 0.618 % 1}, {"f": i, "g": i % 2})
-    data = engine_of(study).advisor.observations(engine_of(study).ledger.contents)
+    data = data_of(study)
     old = {"fit": {"sides": {"2": [[0.0, 1]]}}}
     assert Fitted.fit(replace(data, state=old), Adaptive().surrogate).model.num_outputs == 3

@@ -67,6 +67,18 @@ def test_a_tolerance_stops_the_run_and_a_resumed_one_at_once(options, tmp_path):
     assert rego.optimize(PROBLEM, simulate, 60, **opening, **options) == result
 
 
+def test_the_last_simulation_tests_the_design_and_is_not_spent_elsewhere():
+    study = rego.Study(PROBLEM, seed=0)
+    result = study.run(simulate, 16)
+    assert result.verified and study.trials[-1].design == result.design
+
+
+def test_a_cheap_share_of_the_tolerance_goes_to_the_margin():
+    result = rego.optimize(PROBLEM, simulate, 30, rtol=0.05, seed=0)
+    loss = 3 * (result.design["wall"] + 0.1) / BEST - 1
+    assert result.status == "converged" and 1e-4 < loss < 0.01
+
+
 def test_a_tolerance_that_cannot_be_met_spends_the_budget():
     result = rego.optimize(PROBLEM, simulate, 10, rtol=0, seed=0)
     assert (result.status, result.n_evaluations, result.verified) == ("budget", 10, True)

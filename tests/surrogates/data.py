@@ -35,7 +35,7 @@ def given(matern, trend=0.0, n=25, stretch=0.0):
     return Kriging(*sample(n, k), hyperparameters)
 
 
-def both_kernels(inputs, values, noise=None, stated=True):
+def both_kernels(inputs, values, noise=None, stated=True, restricted=False):
     """The likelihood of a Gaussian and a Matern model of each row of `values`, as a function of
     `k x 2 x p` parameters."""
     k, rows = len(values), values.repeat_interleave(2, 0)
@@ -43,5 +43,5 @@ def both_kernels(inputs, values, noise=None, stated=True):
     if noise is not None:
         noise = noise.repeat_interleave(2)
         models = models._replace(least_noise=noise, is_stated=(noise > 0) & stated)
-    likelihood = Likelihood(inputs[None], models)
+    likelihood = Likelihood(inputs[None], models, restricted=restricted)
     return lambda theta: [part.unflatten(0, (k, 2)) for part in likelihood(theta.flatten(0, 1))]

@@ -190,3 +190,17 @@ def test_the_knowledge_gradient_has_the_right_gradient():
     points = uniform(2, 5, 3, seed=1)
     expected = differences(lambda flat: function(flat.view(2, 5, 3)), points.flatten(1))
     assert_near(gradient(function, points).flatten(1), expected, 1e-5)
+
+
+def test_an_input_that_does_not_matter_leaves_the_trend_too():
+    inputs, points = uniform(9, 6), uniform(50, 6, seed=1)
+    model = KrigingFit(trend=True, prior=True)(inputs, inputs[:, :1] * (1 + inputs[:, 1:2]))
+    assert_near(model.posterior(points).mean, points[:, :1] * (1 + points[:, 1:2]), 0.01)
+
+
+def test_a_state_from_before_trends_had_spans_predicts_as_it_did():
+    old, points = given([False, True], trend=1.0), uniform(5, 3, seed=1)
+    model = given([False, True], trend=1.0)
+    model.covar_module.spans.data *= 3
+    model.load_state_dict({k: v for k, v in old.state_dict().items() if "spans" not in k})
+    assert_near(model.posterior(points).mean, old.posterior(points).mean, 1e-9)

@@ -33,15 +33,22 @@ def parameters(warp):
     return theta
 
 
-def reference(theta, values, matern):
+def reference(theta, values, matern, restricted=False):
     """Minus the log density by GPyTorch, at the likeliest mean and variance."""
     kernel = (kernels.MaternKernel() if matern else kernels.RBFKernel()).double()
     kernel.lengthscale = torch.ones(1, dtype=torch.float64)
     features = (INPUTS - 0.5) / theta[:LINEAR].exp()
     trend, (linear, quadratic, noise) = features @ features.T, theta[LINEAR:WARP].exp()
     matrix = kernel(INPUTS / theta[:LINEAR].exp()).to_dense() + linear * trend
-    nugget = noise + NUGGET * (1 + linear + quadratic)
+    size = (-2 * theta[:LINEAR]).exp().sum() / 12
+    nugget = noise + NUGGET * (1 + linear * size + quadratic * size**2)
     matrix = matrix + quadratic * trend**2 + nugget * torch.eye(N)
+    if restricted:  # differences do not depend on the mean
+        contrasts = torch.eye(N, dtype=torch.float64).diff(dim=0)
+        values, matrix = contrasts @ values, contrasts @ matrix @ contrasts.T
+        return (N - 1) / 2 * (
+            values @ matrix.inverse() @ values / (N - 1)
+        ).log() + matrix.logdet() / 2
     inverse = matrix.inverse()
     mean = (inverse @ values).sum() / inverse.sum()
     variance = (values - mean) @ inverse @ (values - mean) / N
@@ -64,6 +71,17 @@ def test_cost_and_gradient_match_gpytorch_and_autograd(output, matern):
 def test_the_gradient_matches_finite_differences(warp):
     likelihood, theta = both_kernels(INPUTS, UNIT), parameters(warp)
     assert_near(likelihood(theta)[1], differences(lambda t: likelihood(t)[0], theta), 1e-4)
+
+
+@pytest.mark.parametrize("noise", [None, 1e-3])
+def test_the_restricted_likelihood_is_the_density_of_differences(noise):
+    least = noise and tensor([noise] * 2)
+    likelihood, theta = both_kernels(INPUTS, UNIT, least, restricted=True), parameters(1.0)
+    assert_near(likelihood(theta)[1], differences(lambda t: likelihood(t)[0], theta), 1e-4)
+    if noise is None:
+        theta = parameters(0.0)
+        expected = reference(theta[0, 0], UNIT[0], False, restricted=True)
+        assert_near(likelihood(theta)[0][0, 0], expected, 1e-6)
 
 
 def test_the_information_is_symmetric_and_not_negative():

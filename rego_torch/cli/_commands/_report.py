@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 
 from .._advice import reworded
-from .._console import say
+from .._console import say, waiting
 from .._options import add_output, add_study, output_path, study_file
 from .._studies import load_study
 
@@ -21,5 +21,8 @@ def execute(options: Namespace) -> None:
     from ...report._page import write_page
 
     facts = {"Study file": file.path.name, "Command": file.command_line}
-    write_page(study, path, file.confidence, file.title, facts, partial(reworded, file))
+    with waiting("Searching the models for the best design"):
+        study.result(confidence=file.confidence)
+    with waiting("Drawing the report"):
+        write_page(study, path, file.confidence, file.title, facts, partial(reworded, file))
     say(f"Wrote {path}")

@@ -36,7 +36,10 @@ def checks_of(claim: Claim, afresh: bool = False) -> Iterator[np.ndarray]:
     doubts[[0, *data.space.exact.columns] if not (claim.feasible or is_waiting) else ...] = 0.0
     aims = [_SWEEP * places for _, places in known.holes]
     aims += [*(doubts > doubts.max(1, keepdims=True) / 2), *worst_cases[unsimulated]]
-    gains, urgency = np.array(aims) * is_open, _URGENT * np.log1p(doubts.sum(0) / _DOUBT) + claim.risks.sum(0)
+    gains, urgency = (
+        np.array(aims) * is_open,
+        _URGENT * np.log1p(doubts.sum(0) / _DOUBT) + claim.risks.sum(0),
+    )
     while gains.any():
         best = int(np.where(gains.any(0), gains.sum(0) + np.nan_to_num(urgency), -1.0).argmax())
         yield survey.places[best]

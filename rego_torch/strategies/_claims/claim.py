@@ -93,6 +93,14 @@ class Claim:
         """Whether it is feasible, and each worst case was simulated at this very design."""
         return self.feasible and not self.evidence.unsimulated.any()
 
+    def doubts(self) -> list[float]:
+        """How far two deviations take each value beyond its worst case, in its own units."""
+        survey, fitted = self.survey, self.fitted
+        excess = np.stack([(survey.excess + width * survey.stds).max(1) for width in (0, 2)])
+        limits = torch.nn.functional.pad(fitted.limits, (1, 0))
+        plain, wary = fitted.restore(as_tensor(excess, limits.device) + limits)
+        return (wary - plain).tolist()
+
     def _bound_formulas(self) -> None:
         """No gradient leads to the worst case of a flat or stepped formula, so each is bounded."""
         space, k = self.data.space, len(self.risks)
