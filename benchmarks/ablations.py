@@ -25,6 +25,11 @@ class _NoRival(Adaptive):
         return super().choose(replace(step, rival=None))
 
 
+class _NoHopefulStep(Adaptive):
+    def _hopeful(self, step: Step) -> None:
+        return None
+
+
 class _NoChecks(Adaptive):
     _always_verifies = False
 
@@ -58,6 +63,7 @@ no_noise = partial(_without, "noise")
 no_logs = partial(_without, "logs")
 no_jumps = partial(_without, "jumps")
 no_rival = _NoRival()
+no_hopeful_step = _NoHopefulStep()
 no_checks = _NoChecks()
 no_escape = _NoEscape()
 many_initial = _ManyInitial()

@@ -34,7 +34,8 @@ KINDS = ("plain", "noisy", "imported", "revised")
 # Each takes one rule out of a claim.
 ABLATIONS = {
     "calibration": (calibration, {"_UNTESTED": 1.0, "_LEAST_ERROR": 1e100}),
-    "unseen": (evidence, {"UNSEEN": 1.0}),
+    "tails": (calibration, {"_freedoms": lambda data: (30.0, 30.0)}),
+    "nearness": (evidence, {"_BESIDE": math.inf}),
     "sweep": (evidence, {"_WIDE": math.inf}),
 }
 _EARLY, _NOISE = 4, 0.01

@@ -55,7 +55,12 @@ class Finding:
 def findings_of(study: Study, answer: Answer, result: Result) -> list[Finding]:
     """The objective, then each limited output, for an answer and its result."""
     sides = list(
-        zip(requirements_of(study.problem), answer.unsimulated, answer.claim.doubts(), strict=True)
+        zip(
+            requirements_of(study.problem),
+            answer.unsimulated,
+            answer.claim.beyond_worst(),
+            strict=True,
+        )
     )
     cases = [(study.problem.objective, objective_of(result)), *result.limits.items()]
     own, findings = trials_within(study, answer), []

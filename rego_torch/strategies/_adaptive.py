@@ -7,8 +7,10 @@ import torch
 from torch import Tensor
 
 from ._claims.gap import small_gap
+from ._effort import GLANCE, effort_at
 from ._model_based import TwoStage
 from ._search.exploration import instructive_point
+from ._search.incumbent import find_incumbent
 from ._search.step import Step
 from ._search.two_stage import (
     UncertaintyAcquisition,
@@ -16,9 +18,10 @@ from ._search.two_stage import (
     constrained_improvement,
     total_deterioration,
 )
-from ._types import Proposal
+from ._types import Observations, Proposal
 
 _LITTLE = 0.2  # a gain, as a share of the gap that is small enough
+_PATIENCE = 3  # incumbents in a row within that gap of each other
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,26 +46,43 @@ class Adaptive(TwoStage):
         return self.n_initial or dim + 2
 
     def choose(self, step: Step) -> Proposal:
-        """The design that is best if the objective is a deviation better than predicted, and then
-        its uncertainty. Where that gains little, equation 14 or the rival looks further afield."""
+        """A hopeful step from the incumbent. Where that gains little, equation 14 or the rival
+        looks further afield."""
         is_plain = self.design_acquisition is constrained_improvement and not self.min_acquisition
-        if is_plain and (design := _hopeful_design(step)) is not None:
-            return self._at(step, design, math.inf)
+        if is_plain and (proposal := self._hopeful(step)):
+            return proposal
         gain, design = best_design(step, self.design_acquisition)
         if step.data.target and step.rival is not None and _is_little(step, gain):
             design = step.rival  # all that is left to do is to rule it out
         return self._at(step, design, gain)
+
+    def _hopeful(self, step: Step) -> Proposal | None:
+        """At the design that is best if the objective is a deviation better than predicted."""
+        best, outputs = step.incumbent, step.fitted.outputs(0.0, -1.0)
+        found = find_incumbent(
+            outputs, step.data, effort_at(GLANCE), best.uncertainties, best.design
+        )
+        if not found.feasible:
+            return None
+        if not _has_stalled(step.data):
+            is_little = _is_little(step, float(best.values[0] - found.values[0]))
+            return None if is_little else self._at(step, found.design, math.inf)
+        # Doubt that no simulation settles, as at a jump, must not starve the objective.
+        doubt = outputs.moments(found.design, found.uncertainties)[1][0]
+        return (
+            None
+            if _is_little(step, float(doubt))
+            else Proposal(found.design, found.uncertainties[0])
+        )
 
     def _at(self, step: Step, design: Tensor, gain: float) -> Proposal:
         point = instructive_point(step, self.uncertainty_acquisition, design)
         return Proposal(*point, stop=self._stop(step, gain))
 
 
-def _hopeful_design(step: Step) -> Tensor | None:
-    """The min-max with the objective a deviation lower, unless that gains little."""
-    found = step.solve(step.fitted.outputs(0.0, -1.0))
-    gain = float(step.incumbent.values[0] - found.values[0])
-    return found.design if found.feasible and not _is_little(step, gain) else None
+def _has_stalled(data: Observations) -> bool:
+    recent = data.history.values[-_PATIENCE:].tolist()
+    return len(recent) == _PATIENCE and max(recent) - min(recent) < small_gap(data, recent[-1])
 
 
 def _is_little(step: Step, gain: float) -> bool:

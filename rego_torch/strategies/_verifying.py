@@ -16,7 +16,7 @@ from .._space.geometry import INSIDE
 from .._space.space import as_array, as_tensor
 from ..solvers import Solution
 from ..surrogates._protocols import believing
-from ._claims.answer import CHEAP, LEAST_MARGIN, Checked, safest
+from ._claims.answer import CHEAP, LEAST_MARGIN, WARY, Checked, safest
 from ._claims.calibration import Margin, calibrated
 from ._claims.checks import checks_of, riskiest
 from ._claims.claim import CONFIDENCE, Claim, sure_margin
@@ -159,23 +159,25 @@ class Verifier:
         at, sure = (start.design, start.uncertainties), sure_margin(data, self._confidence)
         after = _after_checks(fitted, data, *at, sure)
         for margin in map(Margin.plain, (_BOLD, 0.0)):
-            if (found := safest(after, data, margin, ITERATION, *at, 2 * LEAST_MARGIN)).feasible:
-                return self._claim(self._further_in(after, margin, found))
+            if (found := safest(after, data, margin, GLANCE, *at, 2 * LEAST_MARGIN)).feasible:
+                return self._further_in(after, margin, found)
         return None
 
-    def _further_in(self, fitted: Fitted, margin: Margin, found: Solution) -> Tensor:
-        """The design, moved inside its limits as far as is cheap beside the gap. Then fewer places
-        are in doubt, and the next fit does not undo the claim."""
-        data, best, at = self._data, self._best, (found.design, found.uncertainties)
-        if data.space.exact.mask[1:].all():
-            return found.design
-        inner = safest(fitted, data, margin, GLANCE, *at, _PROBE)
-        near, far = fitted.restore(torch.stack([found.values, inner.values]))[:, 0].tolist()
-        price = min(CHEAP * small_gap(data, best), best.gap or 0.0)
+    def _further_in(self, fitted: Fitted, margin: Margin, found: Solution) -> Claim:
+        """The design, moved inside its limits until no place is in doubt, or as far as is cheap
+        beside the gap. Then it needs fewer checks, and the next fit does not undo its claim."""
+        data, best, claim = self._data, self._best, self._claim(found.design)
+        doubt = claim.doubts(sure_margin(data, self._confidence, WARY)).max()
+        if doubt <= 0:
+            return claim
+        inner = safest(fitted, data, margin, GLANCE, found.design, found.uncertainties, _PROBE)
         discrete = list(data.space.design.levels)
         if not inner.feasible or not inner.design[discrete].equal(found.design[discrete]):
-            return found.design
-        return found.design.lerp(inner.design, price / max(far - near, price, 1e-300))
+            return claim
+        near, far = fitted.restore(torch.stack([found.values, inner.values]))[:, 0].tolist()
+        price = min(CHEAP * small_gap(data, best), best.gap or 0.0)
+        share = min(price / max(far - near, price, 1e-300), doubt / _PROBE)
+        return self._claim(found.design.lerp(inner.design, share))
 
     def _at_target(self) -> Proposal | None:
         """The stop, if the sound design meets the run's target as the result will judge it."""

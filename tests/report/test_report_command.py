@@ -51,7 +51,7 @@ def test_a_deck_goes_to_a_review(cli, folder):
 @pytest.mark.parametrize(
     ("limit", "options", "status", "said", "written"),
     [
-        (1, ["--budget", 3], "budget", "NOT FEASIBLE yet", "not yet shown to meet every limit"),
+        (1, ["--budget", 4], "budget", "NOT FEASIBLE yet", "not yet shown to meet every limit"),
         (1, ["--rtol", 0.01], "converged", "Verified", "This design meets every limit"),
         (0.6, ["--rtol", 0.01], "infeasible", "No design meets", "No design meets"),
     ],

@@ -25,8 +25,8 @@ def test_noise_is_found_where_it_is_and_only_there():
     model = FIT(X, torch.stack([SMOOTH, SMOOTH + 0.02 * NOISE], dim=1))
     clean, noisy = noise_of(model)
     assert clean < 1e-3 and 0.012 < noisy < 0.03
-    errors = model.predictor().mean(X[None]) - SMOOTH
-    assert errors[1].std() < 0.7 * 0.02  # nearer the truth than the data are
+    errors = model.warp.inverse(model.predictor().mean(X[None]).T).T - SMOOTH
+    assert errors[1].std() < 0.6 * 0.02  # nearer the truth than the data are
 
 
 @pytest.mark.parametrize("fit", [FIT, KrigingFit()])

@@ -157,8 +157,7 @@ def _claim_at(
         own = level if start is None else min(level, _AGAIN)
         found = safest(fitted, data, margin, own, start, scenarios, least)
         claim = Claim(fitted, data, found.design, confidence, level)
-        excess = claim.survey.excess + margin.room(claim.survey.stds)
-        excess[[0, *data.space.exact.columns]] = 0.0
+        excess = claim.doubts(margin)
         is_sound = excess.max() <= 0 and claim.answer.probability > 0
         if claim.feasible or is_sound or not found.feasible:
             break

@@ -97,5 +97,5 @@ def deviations_for(risk: float, data: Observations) -> float:
 def _freedoms(data: Observations) -> tuple[float, float]:
     """The degrees of freedom of the two kinds of t. They grow with the simulations."""
     count, dim = count_distinct(data), data.space.dim
-    broad = min(max((count - dim - 2) / 2.5, 1.5), 6.0)
+    broad = min(max((count - dim - 2) / 2.5, 1.0), 6.0)
     return min(max(count / dim / 2, 1.5), 4.0, broad), broad

@@ -32,8 +32,7 @@ def checks_of(claim: Claim, afresh: bool = False) -> Iterator[np.ndarray]:
     worst_cases = np.where(known.shortfalls <= 0.5, 2 - known.shortfalls, 0.0)
     worst_cases[0] /= 2 * len(worst_cases)  # the objective decides no limit, so it comes last
     is_waiting = (survey.distances[len(data.inputs) :] < SAME_INPUT).any()
-    doubts = (survey.excess + claim.margin.room(survey.stds)).clip(min=0.0) * is_open
-    doubts[[0, *data.space.exact.columns] if not (claim.feasible or is_waiting) else ...] = 0.0
+    doubts = claim.doubts(claim.margin) * is_open * (not (claim.feasible or is_waiting))
     aims = [_SWEEP * places for _, places in known.holes]
     aims += [*(doubts > doubts.max(1, keepdims=True) / 2), *worst_cases[unsimulated]]
     gains, urgency = (

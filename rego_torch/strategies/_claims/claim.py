@@ -93,7 +93,13 @@ class Claim:
         """Whether it is feasible, and each worst case was simulated at this very design."""
         return self.feasible and not self.evidence.unsimulated.any()
 
-    def doubts(self) -> list[float]:
+    def doubts(self, margin: Margin) -> np.ndarray:
+        """By how much each of the `k x m` values and places lacks this margin to a learnt limit."""
+        lacking = (self.survey.excess + margin.room(self.survey.stds)).clip(min=0.0)
+        lacking[[0, *self.data.space.exact.columns]] = 0.0
+        return lacking
+
+    def beyond_worst(self) -> list[float]:
         """How far two deviations take each value beyond its worst case, in its own units."""
         survey, fitted = self.survey, self.fitted
         excess = np.stack([(survey.excess + width * survey.stds).max(1) for width in (0, 2)])
