@@ -32,7 +32,7 @@ from .harness.table import markdown
 
 KINDS = ("plain", "noisy", "imported", "revised")
 # Each takes one rule out of a claim.
-ABLATIONS = {
+ABLATIONS: dict[str, tuple[Any, dict[str, Any]]] = {
     "calibration": (calibration, {"_UNTESTED": 1.0, "_LEAST_ERROR": 1e100}),
     "tails": (calibration, {"_freedoms": lambda data: (30.0, 30.0)}),
     "nearness": (evidence, {"_BESIDE": math.inf}),

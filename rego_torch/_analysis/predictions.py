@@ -156,6 +156,8 @@ class Predictions:
         prediction's `std`, whether the model is to be `trusted`, and a `verdict` in words. Exact
         outputs have no model, and are left out."""
         with self._models() as fitted:
+            if self._space.exact.mask.all():
+                return {}
             if (checked := predictor_of(fitted.model).leave_one_out()) is None:
                 model = learnt_of(fitted.model)
                 raise Unavailable(

@@ -65,11 +65,11 @@ class Result:
         worst_case: The worst case of the objective, then of each constrained output.
         limits: The worst case of each constrained output against its limits. It differs from
             `worst_case` only for an objective that is constrained too.
-        feasible: Whether every limit is predicted to hold in the worst case.
+        feasible: Whether every limit holds in the worst case, at the confidence and with evidence.
         probability: That every limit holds in the worst case.
         gap: How much better any feasible design may still be, in the objective's units. The bound
             holds about 19 times in 20. It is infinite while the models can give none.
-        verified: Whether the design's own worst cases were simulated, and agreed with the models.
+        verified: Whether it is feasible, and each worst case was simulated at this very design.
         status: Why the run ended, as a `Status`.
         n_evaluations: Simulations finished, failed ones included.
         n_failed: Simulations that failed.
@@ -149,7 +149,7 @@ class Result:
             return "NOT FEASIBLE: there are too few simulations to predict anything."
         if math.isinf(objective_of(self).value):
             return "NOT FEASIBLE: the objective's formula has no value in the worst case."
-        if not self.limits:
+        if self.feasible and not self.limits:
             return "Feasible: the problem has no limits."
         chance = stated(self.probability)
         if self.feasible:

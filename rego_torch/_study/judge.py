@@ -114,6 +114,9 @@ class Judge:
         fitted, notes = calibrated(fitted, data), []
         if claim is None or claim.design is not best.design:  # the strategy is the user's own
             claim = Claim(fitted, data, best.design, confidence, answer_level(data))
+            if answer.confidence and found.probability < answer.confidence:
+                best = replace(best, feasible=False)
+                found = replace(found, estimate=best)
         if best.gap is None or not best.feasible:
             size, rival = find_gap(fitted, data, best)
             found = replace(found, estimate=replace(best, gap=size))

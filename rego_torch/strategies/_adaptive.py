@@ -26,7 +26,7 @@ _PATIENCE = 3  # incumbents in a row within that gap of each other
 
 @dataclass(frozen=True, kw_only=True)
 class Adaptive(TwoStage):
-    """The best strategy that we have, which `strategy=None` names. Its defaults may improve.
+    """The default strategy, which `strategy=None` names. Its defaults may improve.
 
     Compared with `Rego`, it starts from fewer samples, lets the data choose a richer model,
     simulates the worst case that is most in doubt, and recommends only what it can show to be
@@ -46,8 +46,8 @@ class Adaptive(TwoStage):
         return self.n_initial or dim + 2
 
     def choose(self, step: Step) -> Proposal:
-        """A hopeful step from the incumbent. Where that gains little, equation 14 or the rival
-        looks further afield."""
+        """A hopeful step from the incumbent. Where that gains little, constrained expected
+        improvement looks further afield, or else the rival: the design that sets the gap."""
         is_plain = self.design_acquisition is constrained_improvement and not self.min_acquisition
         if is_plain and (proposal := self._hopeful(step)):
             return proposal
@@ -68,12 +68,10 @@ class Adaptive(TwoStage):
             is_little = _is_little(step, float(best.values[0] - found.values[0]))
             return None if is_little else self._at(step, found.design, math.inf)
         # Doubt that no simulation settles, as at a jump, must not starve the objective.
-        doubt = outputs.moments(found.design, found.uncertainties)[1][0]
-        return (
-            None
-            if _is_little(step, float(doubt))
-            else Proposal(found.design, found.uncertainties[0])
-        )
+        std = float(outputs.moments(found.design, found.uncertainties)[1][0])
+        if _is_little(step, std) or self.uncertainty_acquisition is not total_deterioration:
+            return None
+        return Proposal(found.design, found.uncertainties[0], stop=self._stop(step, math.inf))
 
     def _at(self, step: Step, design: Tensor, gain: float) -> Proposal:
         point = instructive_point(step, self.uncertainty_acquisition, design)

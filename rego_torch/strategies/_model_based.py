@@ -85,8 +85,9 @@ class ModelBased(ABC):
         carried = {"fit": known.state, "gap": gap.as_state()} | remembered(best)
         verifier = Verifier(step, known, estimate, partial(Fitted.fit, data, self.surrogate))
         proposal = None
-        if data.start is not None and (data.state or {}).get("start") != data.start.tolist():
-            proposal = verifier.check_of_start()
+        if data.start is not None:
+            is_checked = (data.state or {}).get("start") == data.start.tolist()
+            proposal = None if is_checked else verifier.check_of_start()
             carried |= {} if proposal else {"start": data.start.tolist()}
         if proposal is None and (self._always_verifies or data.target):
             proposal = verifier.propose()
@@ -96,7 +97,7 @@ class ModelBased(ABC):
                 proposal = verifier.propose(is_ending=True) or proposal
             carried |= verifier.checked.as_state()
         proposal = proposal or self._search(step)
-        state = (proposal.state or data.state or {}) | carried
+        state = ((data.state or {}) if proposal.state is None else proposal.state) | carried
         expected = forecast(known, proposal.design, proposal.uncertainty)
         return replace(proposal, incumbent=estimate, state=state, _forecast=expected)
 

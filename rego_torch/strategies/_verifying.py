@@ -31,6 +31,7 @@ from ._types import Estimate, Observations, Proposal, worst_objective
 _BOLD = 1.5  # a candidate's margin, in deviations
 _PROBE = 0.01  # the most that is added to it, in standard deviations of the data
 _HOPELESS = 0.3  # a probability that further checks will not mend
+_BROKEN = 1e-3  # one that needs no further check
 _SPARE = 6  # the checks at a budget's end begin early, by one simulation in this many
 CONVERGED = Notice("converged", "the design is verified, and its gap is small enough")
 INFEASIBLE = Notice("infeasible", "no design can meet every limit")
@@ -63,8 +64,8 @@ class Verifier:
             return None
         held = None if checked.latest is None else self._claim(checked.latest)
         check = held and self._advance(held)
-        if is_closing and is_near and not check and (ending := self._at_target()):
-            return ending  # a design that meets the target is not replaced for the budget's sake
+        if is_closing and is_near and not check and (last := self._at_target()):
+            return last  # a design that meets the target is not replaced for the budget's sake
         if (is_near or is_closing) and (better := self._replacement(held, is_closing)):
             check = self._advance(better)
         check = check or (self._at_target() if is_near else None)
@@ -80,7 +81,7 @@ class Verifier:
         if (claim.survey.distances < INSIDE).sum() > most or not self._has_room_for(2 * most + 1):
             return None
         place = next(checks_of(claim), None)
-        if claim.answer.probability < 1e-3:
+        if claim.answer.probability < _BROKEN:
             is_due = claim.evidence.unsimulated[0] and claim.survey.is_open[0]
             place = claim.survey.places[0] if is_due and not len(data.pending) else None
         return None if place is None else Proposal(data.start, as_tensor(place, data.space.device))
@@ -104,7 +105,7 @@ class Verifier:
     def _needs(self) -> int:
         """How many checks a new design would take. Far from the budget's end, a bound will do."""
         data = self._data
-        most = 2 * data.values.shape[1] + 1
+        most = 2 * data.values.shape[1] + 1  # each value's worst and riskiest place, and a sweep
         if self._has_room_for(most + self._spare + 1):
             return most
         return min(len(list(checks_of(self._claim(self._best.design), afresh=True))), most)
@@ -113,6 +114,7 @@ class Verifier:
         """Note whether the design is still a candidate or is sound, and give its next check."""
         data, checked, design = self._data, self.checked, claim.coordinates.tolist()
         made = checked.checks if design == checked.candidate else 0
+        # One check for each worst case and for each side of each input should have been enough.
         is_tired = made >= len(claim.risks) + 2 * data.space.dim
         is_over = claim.verified or is_tired or claim.answer.probability <= _HOPELESS
         place = None if is_over else next(checks_of(claim), None)
@@ -138,6 +140,7 @@ class Verifier:
         if held is None or not (is_checking or held.feasible):
             return self._candidate()
         allowed = small_gap(self._data, best)
+        # A loss that still lets the run meet its target is not worth new checks.
         bearable = max(allowed - (best.gap or 0.0), allowed / 4)
         if is_closing:  # the last simulations have no better use, unless they are checks already
             bearable = allowed * (0.5 if is_checking else 0.02)
@@ -180,7 +183,8 @@ class Verifier:
         return self._claim(found.design.lerp(inner.design, share))
 
     def _at_target(self) -> Proposal | None:
-        """The stop, if the sound design meets the run's target as the result will judge it."""
+        """The stop, if the sound design meets the run's target as the result will judge it.
+        If not, its next check, or None with a rival in `step`."""
         data, checked = self._data, self.checked
         if not (data.target and checked.sound) or checked.candidate is not None:
             return None

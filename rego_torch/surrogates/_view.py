@@ -1,6 +1,7 @@
 """The models of a simulator's outputs and the formulas, seen as one model of the `k` values."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
@@ -76,7 +77,7 @@ class View(ModelOfMoments):
         return self._signed(self._joined(errors, none)), self._joined(stds, none + EXACT_DEVIATION)
 
     def smoothed(self, inputs: Tensor) -> Tensor:
-        """As for `Piecewise`."""
+        """The `n x k` means at the inputs that were fitted, each on its own side of any jump."""
         return self._values(
             lambda own: smoothed_of(self.learnt, own[0, 0]).T[:, None], inputs[None]
         ).T
@@ -91,9 +92,10 @@ class View(ModelOfMoments):
         return View(learnt, self._outputs, self._signs, self._formulas, self._widen)
 
     def sample_path(self, seed: int) -> Callable[[Tensor], Tensor]:
-        """As for `Kriging`. The sides of an output share its draw."""
-        path = self.mean if self.learnt is None else path_of(self.learnt, seed)
-        return lambda points: self._values(path, points)
+        """One draw from the posterior, as a function. The sides of an output share their draw."""
+        if self.learnt is None:
+            return self.mean
+        return partial(self._values, path_of(self.learnt, seed))
 
     @property
     def _inner(self) -> Predictor:

@@ -47,6 +47,12 @@ def test_a_range_that_was_not_swept_is_no_evidence_for_any_model_or_confidence(o
     assert "range of e was never" in str(result) or "strategy" in options
 
 
+def test_the_published_strategy_needs_evidence_once_a_confidence_is_stated():
+    points = [(x, e) for x in (0, 0.5, 1) for e in (0, 0.02, 0.98, 1)]
+    study = study_of(points, lambda x, e: e, strategy="rego")
+    assert study.result().feasible and "unswept" in codes(study.result(confidence=0.9))
+
+
 def data_of(study):
     return engine_of(study).advisor.observations(engine_of(study).ledger.contents)
 

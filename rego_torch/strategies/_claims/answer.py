@@ -17,12 +17,14 @@ from .calibration import Margin, Wary, calibrated
 from .claim import CONFIDENCE, Claim, sure_margin
 from .gap import small_gap
 
-# A margin, in standard deviations of the data, for when the posterior's own is down to rounding.
+# Always added to a margin, since a deviation may be near 0. In standard deviations of the data.
 LEAST_MARGIN = 2e-5
-_FOR_VERIFIED = 0.5  # what a verified design may be worse by, in small gaps
+# What a verified design may be worse by, in small gaps: any, and one that has met a run's target.
+_FOR_VERIFIED, _FOR_FINAL = 0.5, 1.0
 # Errors have heavy tails, so a risk this many times lower is taken if it costs next to nothing.
 WARY, CHEAP = 5.0, 0.15  # the second in small gaps
-_ATTEMPTS, _AGAIN = 3, 2.0
+_ATTEMPTS = 3  # searches for a design with a given margin
+_AGAIN = 2.0  # the level of effort of all but the first
 _KEPT = 2  # sound designs to fall back on
 
 
@@ -34,7 +36,7 @@ class Checked:
         candidate: The design whose checks are under way.
         checks: How many it has had.
         sound: The last few that were found feasible, the latest last.
-        final_at: How many simulations there were when that one met a run's target.
+        final_at: How many simulations there were when the last sound design met a run's target.
     """
 
     candidate: list[float] | None = None
@@ -63,11 +65,14 @@ def best_claim(fitted: Fitted, data: Observations, confidence: float | None) -> 
     """The best feasible one of the checked designs and the models' own, or else the latter."""
     fitted, confidence = calibrated(fitted, data), confidence or CONFIDENCE
     claims = _checked_claims(fitted, data, confidence)
-    if not (claims and claims[0].verified and Checked.of(data.state).final_at == len(data.inputs)):
+    final_at = Checked.of(data.state).final_at
+    if not (claims and claims[0].verified and final_at == len(data.inputs)):
         claims.append(_fresh_claim(fitted, data, confidence))
     if not (feasible := [claim for claim in claims if claim.feasible]):
         return claims[-1].answer
-    price = _FOR_VERIFIED * small_gap(data, feasible[0].answer.estimate)
+    price = (_FOR_FINAL if final_at else _FOR_VERIFIED) * small_gap(
+        data, feasible[0].answer.estimate
+    )
     # An objective that is merely unexplored should not pass for a good one.
     best = min(feasible, key=lambda c: c.objective + c.objective_std - price * c.verified)
     return best.answer
@@ -86,9 +91,9 @@ def published_answer(
     claim = Claim(fitted, data, design, CONFIDENCE, answer_level(data), Margin.plain(kappa))
     answer, survey = claim.answer, claim.survey
     excess = np.delete(survey.excess + kappa * survey.stds, [0, *data.space.exact.columns], axis=0)
-    is_ruled_out = answer.probability == 0 or (
-        claim.lack and claim.lack.code in ("few", "unproved")
-    )
+    # The paper asks for no evidence, but a stated confidence means nothing without it.
+    is_lacking = claim.lack and (confidence or claim.lack.code in ("few", "unproved"))
+    is_ruled_out = answer.probability == 0 or is_lacking
     holds = (excess <= 0).all() and answer.probability >= (confidence or 0.0) and not is_ruled_out
     return replace(answer, estimate=replace(answer.estimate, feasible=bool(holds)))
 
@@ -136,7 +141,7 @@ def _fresh_claim(fitted: Fitted, data: Observations, confidence: float) -> Claim
         wary = _claim_at(fitted, data, confidence, wider, level, claim.design)
         price = small_gap(data, claim.answer.estimate) * (CHEAP if claim.feasible else 1.0)
         return wary if wary.feasible and wary.objective - claim.objective <= price else claim
-    if claim.answer.probability > 0.5:
+    if claim.answer.probability > 0.5:  # likelier than not, so better than a best guess
         return claim
     # A margin that nothing meets only leads to the best known design, however bad.
     return _claim_at(fitted, data, confidence, Margin.plain(1.0), level, claim.design)
@@ -158,8 +163,8 @@ def _claim_at(
         found = safest(fitted, data, margin, own, start, scenarios, least)
         claim = Claim(fitted, data, found.design, confidence, level)
         excess = claim.doubts(margin)
-        is_sound = excess.max() <= 0 and claim.answer.probability > 0
-        if claim.feasible or is_sound or not found.feasible:
+        has_margin = excess.max() <= 0 and claim.answer.probability > 0
+        if claim.feasible or has_margin or not found.feasible:
             break
         # Go on with the worst cases that the solver missed, and a margin for its own error.
         missed = as_tensor(claim.survey.places[excess.argmax(1)], data.space.device)

@@ -18,10 +18,10 @@ from .._models.rounding import last_digit
 from .._types import Observations, count_distinct, forecasts_of
 
 # Errors follow Student's t, since the hyperparameters are estimates and the kernel is never right.
-# Only a model that claims great precision has the heaviest tails. So an error is also no likelier
-# than under a lighter t that is wider by `_BROAD` standard deviations of the data.
-_BROAD = 0.01
-_UNTESTED = 2.5  # the error that is expected with no test, which counts as much as the latest test
+# Only a model that claims great precision has the heaviest tails. So a risk is the smaller of two
+# tails: a heavy one of scale `std`, and a lighter one of scale `hypot(std, _BROAD)`.
+_BROAD = 0.01  # in standard deviations of the data
+_UNTESTED = 2.5  # in deviations: the error to expect with no test. It counts as one test.
 _MEMORY = 0.7  # what a test still counts for, after each later one
 _LEAST_ERROR = 1e-5  # in standard deviations of the data: a smaller one is rounding
 
@@ -95,7 +95,8 @@ def deviations_for(risk: float, data: Observations) -> float:
 
 
 def _freedoms(data: Observations) -> tuple[float, float]:
-    """The degrees of freedom of the two kinds of t. They grow with the simulations."""
+    """The degrees of freedom of the two kinds of t. They grow with the simulations, as the
+    tails of the errors on the tuning problems do."""
     count, dim = count_distinct(data), data.space.dim
     broad = min(max((count - dim - 2) / 2.5, 1.0), 6.0)
     return min(max(count / dim / 2, 1.5), 4.0, broad), broad

@@ -11,7 +11,7 @@ from .evidence import Evidence
 
 # The worth of a simulation, in worst cases that it tests.
 _SWEEP = 30.0  # of a hole, for which no margin makes up
-_URGENT = 4.0  # of settling a doubt, for each time that it is e times larger
+_URGENT = 4.0  # times log(1 + doubt / `_DOUBT`), where a doubt is a margin that is lacking
 _DOUBT = 0.01  # in standard deviations of the data: a smaller doubt costs little
 
 
@@ -49,5 +49,5 @@ def riskiest(claim: Claim) -> np.ndarray | None:
     """The new place at which a limit is likeliest to break, or else the objective least sure."""
     survey = claim.survey
     is_open = survey.is_open & (cdist(survey.points, survey.inputs).min(1) >= SAME_INPUT)
-    doubt = claim.risks.sum(0) if claim.risks.any() else survey.excess[0] + 3 * survey.stds[0]
-    return survey.places[np.where(is_open, doubt, -np.inf).argmax()] if is_open.any() else None
+    risk = claim.risks.sum(0) if claim.risks.any() else survey.excess[0] + 3 * survey.stds[0]
+    return survey.places[np.where(is_open, risk, -np.inf).argmax()] if is_open.any() else None

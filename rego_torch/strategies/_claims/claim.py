@@ -1,7 +1,8 @@
-"""The one rule for calling a design feasible.
+"""The rule for calling a design feasible. Only the paper's own, `published_answer`, differs.
 
 1. Its limits hold with the stated probability, under a calibrated posterior: `calibration.py`.
-2. There is evidence, and no simulation has broken a limit there: `evidence.py`, `breaches.py`.
+2. There is evidence, and no simulation has broken a limit there by more than noise:
+   `evidence.py`, `breaches.py`.
 3. The search is sure of the worst case of each exact formula.
 """
 
@@ -124,14 +125,14 @@ class Claim:
         if (highest > limits)[exact].any():
             self._probability = 0.0
         elif names:
-            self.lack = Notice("unproved", fact, "Simplify it, or ease its limit a little.")
+            self.lack = Notice("unproved", fact, "Simplify it, or ease any limit on it a little.")
 
 
-def sure_margin(data: Observations, confidence: float, spare: float = 1.0) -> Margin:
+def sure_margin(data: Observations, confidence: float, safer: float = 1.0) -> Margin:
     """How far inside each limit a design must be, if they share the risk equally, for a risk that
-    is `spare` times lower. One share is kept back, so that the next simulation undoes no claim."""
+    is `safer` times lower. One share is kept back, so that the next simulation undoes no claim."""
     count = sum(not side.output.exact for side in requirements_of(data.space.problem)[1:])
-    return Margin.of((1 - confidence) / (count + 1) / spare, data)
+    return Margin.of((1 - confidence) / (count + 1) / safer, data)
 
 
 @batched

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from ..._problem.requirements import requirements_of
 from ..._records.notice import Notice
-from ..._space.geometry import INSIDE, count_inputs
+from ..._space.geometry import SAME_INPUT, count_inputs
 from .._types import Observations, count_distinct
 
 PLENTY = 10  # simulations an input, from which any place among them counts as seen
@@ -55,7 +55,8 @@ class Evidence:
 
     Attributes:
         nearest: How far each of the `m` places is from a simulation, in its furthest input.
-        shortfalls: How far each of them is from each of the `k` worst cases. Up to 1 it is one.
+        shortfalls: How far each of them is from each of the `k` worst cases. At 1 or less,
+            a place counts as that worst case.
         unsimulated: Which of the `k` worst cases no simulation has been at.
         holes: For each third of a wide input that has no simulation near the design, the input's
             name and which places lie in it.
@@ -78,7 +79,9 @@ class Evidence:
         room = np.vstack([[0.0], -badness[1:].max(1, keepdims=True)])
         allowed = np.maximum(_OF_VARIATION * below.max(1, keepdims=True), _OF_MARGIN * room)
         self.shortfalls = below / (allowed + _ROUNDING)
-        self.unsimulated = is_learnt & ~((self.shortfalls <= 1) & (self.nearest < INSIDE)).any(1)
+        self.unsimulated = is_learnt & ~((self.shortfalls <= 1) & (self.nearest < SAME_INPUT)).any(
+            1
+        )
 
         # Far from its limit, any place that is nearly as bad stands for an output's worst case.
         is_tested = (((self.shortfalls <= 1) | (below <= room / 2)) & is_seen).any(1)

@@ -83,7 +83,7 @@ def learn(surrogate: Surrogate, samples: Samples, warm: Any, final: bool) -> Bel
 
 
 def standardised(values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The values less their centre and over their scale, and those. A constant's scale is 0."""
+    """The standardised values, their centre, and their scale, which is 0 for a constant."""
     first = values[0]
     # Dividing by the largest first keeps the squares from overflowing or vanishing.
     size = (values - first).abs().amax(0)

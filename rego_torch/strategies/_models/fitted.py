@@ -247,7 +247,9 @@ def _samples(data: Observations, features: Features) -> tuple[Samples, Tensor, T
     ]
     noise = as_tensor(stated, space.device) if space.problem.noise else None
     inputs, outputs = features(data.inputs), data.values[:, links.columns]
-    samples = Samples.of(inputs, outputs, features.origins, keeps_sign, rounding, noise)
+    samples = Samples(inputs, outputs, {})
+    if links.columns:
+        samples = Samples.of(inputs, outputs, features.origins, keeps_sign, rounding, noise)
     _, centre, scale = standardised(data.values)
     # An exact output varies, even if it has not done so in the simulations.
     scale = torch.where(space.exact.mask & (scale == 0), centre.abs() + (centre == 0), scale)

@@ -12,7 +12,7 @@ from .rounding import limit_digits
 
 NOISE_DEVIATIONS = 4.0  # a value further out than this is more than noise
 _NOISY = 1e-3  # a misfit above this share of an output's deviation is noise
-_TOO_NOISY = 0.1
+_TOO_NOISY = 0.1  # and one above this share is too large for noise that nobody has stated
 
 
 def estimate_noise(fitted: Fitted, data: Observations) -> Tensor:
@@ -21,8 +21,8 @@ def estimate_noise(fitted: Fitted, data: Observations) -> Tensor:
     return noise * (noise > _NOISY * data.values.std(0))
 
 
-def safe_limits(fitted: Fitted, data: Observations, spare: Tensor) -> Tensor:
-    """The limits, each moved in by its `spare`, by what rounding could hide, and by any simulated
+def safe_limits(fitted: Fitted, data: Observations, hidden: Tensor) -> Tensor:
+    """The limits, each moved in by its `hidden` noise, by what rounding could hide, and by any simulated
     peak that the models have smoothed away."""
     errors = (fitted.transform(data.values) - smoothed_of(fitted.model, data.inputs))[:, 1:]
     peaks, usual = errors.amax(0), _deviation(errors)
@@ -33,7 +33,7 @@ def safe_limits(fitted: Fitted, data: Observations, spare: Tensor) -> Tensor:
         as_tensor(unstated, errors.device) > 0
     )
     peaks = torch.where(is_real, errors.abs().amax(0) + 2 * usual, peaks * missed)
-    rounded = fitted.with_limits(data.space.limits - spare - limit_digits(data) / 2)
+    rounded = fitted.with_limits(data.space.limits - hidden - limit_digits(data) / 2)
     return rounded.limits - peaks
 
 
