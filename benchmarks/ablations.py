@@ -30,6 +30,11 @@ class _NoHopefulStep(Adaptive):
         return None
 
 
+class _NoBlindTests(Adaptive):
+    def _blind(self, step: Step) -> None:
+        return None
+
+
 class _NoChecks(Adaptive):
     _always_verifies = False
 
@@ -64,6 +69,7 @@ no_logs = partial(_without, "logs")
 no_jumps = partial(_without, "jumps")
 no_rival = _NoRival()
 no_hopeful_step = _NoHopefulStep()
+no_blind_tests = _NoBlindTests()
 no_checks = _NoChecks()
 no_escape = _NoEscape()
 many_initial = _ManyInitial()

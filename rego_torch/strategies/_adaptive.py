@@ -21,6 +21,7 @@ from ._search.two_stage import (
 from ._types import Observations, Proposal
 
 _LITTLE = 0.2  # a gain, as a share of the gap that is small enough
+_LONG, _BLIND_EVERY = 5, 4  # in simulations an input, and in proposals
 _PATIENCE = 3  # incumbents in a row within that gap of each other
 
 
@@ -48,13 +49,24 @@ class Adaptive(TwoStage):
     def choose(self, step: Step) -> Proposal:
         """A hopeful step from the incumbent. Where that gains little, constrained expected
         improvement looks further afield, or else the rival: the design that sets the gap."""
-        is_plain = self.design_acquisition is constrained_improvement and not self.min_acquisition
-        if is_plain and (proposal := self._hopeful(step)):
+        options = self.design_acquisition, self.uncertainty_acquisition, self.min_acquisition
+        is_plain = options == (constrained_improvement, total_deterioration, None)
+        if is_plain and (proposal := self._blind(step) or self._hopeful(step)):
             return proposal
         gain, design = best_design(step, self.design_acquisition)
         if step.data.target and step.rival is not None and _is_little(step, gain):
             design = step.rival  # all that is left to do is to rule it out
         return self._at(step, design, gain)
+
+    def _blind(self, step: Step) -> Proposal | None:
+        """Now and then in a long search, the incumbent under random conditions. A model that has
+        missed a worst case would never choose the place that shows it."""
+        data, space = step.data, step.space
+        is_due = len(data.inputs) >= _LONG * space.dim and data.n_asked % _BLIND_EVERY == 0
+        if not (is_due and space.problem.environment):
+            return None
+        place = space.uncertainty.sample(1, data.seed)[0]
+        return Proposal(step.incumbent.design, place, stop=self._stop(step, math.inf))
 
     def _hopeful(self, step: Step) -> Proposal | None:
         """At the design that is best if the objective is a deviation better than predicted."""
@@ -69,7 +81,7 @@ class Adaptive(TwoStage):
             return None if is_little else self._at(step, found.design, math.inf)
         # Doubt that no simulation settles, as at a jump, must not starve the objective.
         std = float(outputs.moments(found.design, found.uncertainties)[1][0])
-        if _is_little(step, std) or self.uncertainty_acquisition is not total_deterioration:
+        if _is_little(step, std):
             return None
         return Proposal(found.design, found.uncertainties[0], stop=self._stop(step, math.inf))
 

@@ -22,8 +22,8 @@ def estimate_noise(fitted: Fitted, data: Observations) -> Tensor:
 
 
 def safe_limits(fitted: Fitted, data: Observations, hidden: Tensor) -> Tensor:
-    """The limits, each moved in by its `hidden` noise, by what rounding could hide, and by any simulated
-    peak that the models have smoothed away."""
+    """The limits, each moved in by its `hidden` noise, by what rounding could hide, and by any
+    simulated peak that the models have smoothed away."""
     errors = (fitted.transform(data.values) - smoothed_of(fitted.model, data.inputs))[:, 1:]
     peaks, usual = errors.amax(0), _deviation(errors)
     missed = peaks > (NOISE_DEVIATIONS * usual).clamp_min(_NOISY)
